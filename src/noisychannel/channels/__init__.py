@@ -1,0 +1,1 @@
+"""Channels: modules that turn symbols into scores for a trellis."""

@@ -1,0 +1,1 @@
+"""Compiled CPU versions of the hot loops: arrays in, arrays out."""

@@ -1,0 +1,105 @@
+"""How kernels are compiled, cached and spread over threads."""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import torch
+from numba.core import event
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+# Numba watches only the file that defines a kernel, and not the files that it inlines.
+_INLINED = ("compiler.py", "numbers.py", "groups.py")
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """The first writable place for compiled code, or None."""
+    here = Path(__file__).parent
+    digest = hashlib.sha256(b"".join((here / name).read_bytes() for name in _INLINED))
+    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for root in (os.environ.get("NUMBA_CACHE_DIR"), here / "__pycache__", user):
+        if root:
+            folder = Path(root, f"noisychannel-{digest.hexdigest()[:12]}")
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+            except OSError:
+                continue
+            return folder
+    return None
+
+
+def _cached(function: _Function, **options: Any) -> _Function:
+    folder = cache_folder()
+    callers = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
+    try:
+        compiled = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
+        return cast(_Function, compiled(function))
+    finally:
+        numba.config.CACHE_DIR = callers
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile an entry point. It releases the interpreter lock, so threads run it in parallel."""
+    return _cached(function)
+
+
+def lean_kernel(function: _Function) -> _Function:
+    """A kernel that allocates nothing, and so is spared reference counting in its loops."""
+    return _cached(function, _nrt=False)
+
+
+def helper(function: _Function) -> _Function:
+    """Compile a function that allocates nothing, to be inlined into kernels."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return cast(_Function, numba.njit(forceinline=True, _nrt=False, **options)(function))
+
+
+def thread_count() -> int:
+    return torch.get_num_threads()
+
+
+def in_threads(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    """``work`` for each item, in order, on as many threads as torch is set to use."""
+    threads = min(thread_count(), len(items))
+    if threads <= 1:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, items))
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Explains the wait, once, when a kernel is not in the cache."""
+
+    given = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("noisychannel.") and not self.given:
+            self.given = True
+            later = "Later runs reuse them" if cache_folder() else "Set NUMBA_CACHE_DIR to keep them"
+            print(f"noisychannel: compiling kernels for this CPU. {later}.", file=sys.stderr)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,19 @@
+"""The largest inputs that are accepted. ``docs/formats.md`` states them for users."""
+
+from noisychannel.errors import InputError
+
+STRING_SYMBOLS = 50_000
+ALPHABET_SYMBOLS = 20_000
+LINE_CHARACTERS = 4_000_000
+DOCUMENT_BYTES = 500_000_000
+GRAMMAR_RULES = 100_000
+GRAMMAR_NONTERMINALS = 5_000
+CHART_CELLS = 200_000_000
+W_TRELLIS_CELLS = 5_000_000_000
+
+
+def require(size: float, limit: int, what: str, remedy: str = "") -> None:
+    """Refuse ``size`` above ``limit``. ``what`` has ``{}`` where the size goes."""
+    if size > limit:
+        before, _, after = what.rpartition("{}")
+        raise InputError(f"{before}{int(size):,}{after}; the limit is {limit:,}. {remedy}".strip())

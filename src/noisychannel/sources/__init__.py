@@ -1,0 +1,1 @@
+"""Sources: models of the clean strings."""

@@ -1,0 +1,74 @@
+"""The N by M forward trellis of Bahl and Jelinek's channel."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from noisychannel.trellis.diagonals import (
+    Edit,
+    Front,
+    check_shape,
+    checked_lengths,
+    collect,
+    origin,
+    sweep,
+)
+from noisychannel.trellis.semirings import LOG, Semiring
+
+
+def forward_trellis(
+    substitution: Tensor,
+    deletion: Tensor,
+    insertion: Tensor,
+    clean_lengths: Tensor | None = None,
+    noisy_lengths: Tensor | None = None,
+    *,
+    swap: Tensor | None = None,
+    semiring: Semiring = LOG,
+) -> Tensor:
+    """The sum over all edit sequences of their scores, A(N, M), for each pair: ``[pair]``.
+
+    ::
+
+        A(n,m) = A(n-1,m-1) substitution[n-1,m-1] + A(n-1,m) deletion[n-1]
+                 + A(n,m-1) insertion[n,m-1] + A(n-2,m-2) swap[n-2,m-2],       A(0,0) = 1
+
+    All scores are logarithms. Add the score of stopping to the result.
+
+    Args:
+        substitution: ``[pair, clean position, noisy position]``.
+        deletion: ``[pair, clean position]``.
+        insertion: ``[pair, noisy position]``, or ``[pair, gap, noisy position]`` with a gap before
+            each clean symbol and one after the last.
+        clean_lengths: ``[pair]``; by default the full length. Scores past a length are ignored.
+        noisy_lengths: likewise.
+        swap: shaped like ``substitution``: the score of turning two clean symbols into two noisy
+            ones, at the first position of each.
+    """
+    check_shape("substitution", substitution, (*deletion.shape, insertion.shape[-1]))
+    pairs, length, noisy_length = substitution.shape
+    check_shape("insertion", insertion, (pairs, noisy_length), (pairs, length + 1, noisy_length))
+    n = checked_lengths(clean_lengths, substitution, 1, "clean_lengths")
+    m = checked_lengths(noisy_lengths, substitution, 2, "noisy_lengths")
+    by_gap = insertion if insertion.dim() == 3 else insertion[:, None]
+    edits = [Edit(substitution, 1, 1), Edit(deletion[:, :, None], 1, 0), Edit(by_gap, 0, 1)]
+    if swap is not None:
+        check_shape("swap", swap, (pairs, length, noisy_length))
+        edits.append(Edit(swap, 2, 2))
+    if not pairs:
+        return origin((0,), edits)
+    start = origin((pairs, 1), edits)
+    fronts = [Front(start, 0)] + [Front(start[:, :0], 0)] * 3
+    totals = n + m
+    endings = set(totals.tolist())
+    result = collect(torch.full_like(start[:, 0], -math.inf), fronts[0], 0, n, totals)
+    for k, first, scores in sweep(edits, n, m, length, noisy_length):
+        terms = [
+            fronts[clean + noisy - 1].over(first - clean, score.shape[1]) + score
+            for (_, clean, noisy), score in zip(edits, scores, strict=True)
+        ]
+        fronts = [Front(semiring.add(*terms), first), *fronts[:3]]
+        if k in endings:
+            result = collect(result, fronts[0], k, n, totals)
+    return result

@@ -1,0 +1,88 @@
+"""Oommen and Kashyap's W-trellis."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from noisychannel.trellis.diagonals import (
+    Edit,
+    Front,
+    check_shape,
+    checked_lengths,
+    collect,
+    origin,
+    sweep,
+)
+from noisychannel.trellis.semirings import LOG, Semiring
+
+
+def insertion_weights(log_g: Tensor, clean_lengths: Tensor) -> Tensor:
+    """ln h(i) = ln G(i) - ln C(N + i, i), ``[pair, insertion count]``.
+
+    Args:
+        log_g: ln G, ``[insertion count]`` or ``[pair, insertion count]``.
+        clean_lengths: N, ``[pair]``.
+    """
+    i = torch.arange(log_g.shape[-1], dtype=log_g.dtype, device=log_g.device)
+    n = clean_lengths.to(i)[:, None]
+    return log_g - torch.log1p(n / i.clamp(min=1)).where(i > 0, 0.0).cumsum(-1)
+
+
+def w_trellis(
+    substitution: Tensor,
+    deletion: Tensor,
+    insertion: Tensor,
+    weights: Tensor,
+    clean_lengths: Tensor | None = None,
+    noisy_lengths: Tensor | None = None,
+    *,
+    semiring: Semiring = LOG,
+) -> Tensor:
+    """The sum over i of h(i) W(i, N - M + i, M - i), for each pair: ``[pair]``.
+
+    W(i, e, s) sums the edit sequences with i insertions, e deletions and s substitutions::
+
+        W(i,e,s) = W(i-1,e,s) insertion[i+s] + W(i,e-1,s) deletion[e+s]
+                   + W(i,e,s-1) substitution[e+s, i+s],       W(0,0,0) = 1
+
+    All scores are logarithms. With ``insertion_weights`` of G, ``LOG`` gives ln Pr[Y|U] and ``MAX``
+    the best alignment's share of it. Without gradients, two anti-diagonals are kept.
+
+    Args:
+        substitution: ``[pair, clean position, noisy position]``.
+        deletion: ``[pair, clean position]``.
+        insertion: ``[pair, noisy position]``.
+        weights: ln h, ``[pair, insertion count]``. Counts past its end are ruled out, which
+            narrows the trellis to a band.
+        clean_lengths: ``[pair]``; by default the full length. Scores past a length are ignored.
+        noisy_lengths: likewise.
+    """
+    check_shape("substitution", substitution, (*deletion.shape, insertion.shape[-1]))
+    check_shape("insertion", insertion, (len(deletion), insertion.shape[-1]))
+    check_shape("weights", weights, (len(deletion), max(weights.shape[-1], 1)))
+    n = checked_lengths(clean_lengths, deletion, 1, "clean_lengths")
+    m = checked_lengths(noisy_lengths, insertion, 1, "noisy_lengths")
+    edits = [Edit(substitution, 1, 1), Edit(deletion[:, :, None], 1, 0), Edit(insertion[:, None], 0, 1)]
+    if not len(n):
+        return origin((0,), edits)
+    most = min(weights.shape[1] - 1, int(m.max()))
+    start = pad(origin((len(n), 1, 1), edits), (0, most), value=-math.inf)
+    older, last = Front(start[:, :0], 0), Front(start, 0)
+    totals = n + m
+    endings = set(totals.tolist())
+    ends = collect(torch.full_like(start[:, 0], -math.inf), last, 0, n, totals)
+    for k, first, scores in sweep(edits, n, m, max(0, most + int((n - m).max())), most):
+        substitute, delete, insert = (score[:, :, None] for score in scores)
+        size = substitute.shape[1]
+        values = semiring.add(
+            older.over(first - 1, size) + substitute,
+            last.over(first - 1, size) + delete,
+            pad(last.over(first, size), (1, 0), value=-math.inf)[:, :, :-1] + insert,
+        )
+        older, last = last, Front(values, first)
+        if k in endings:
+            ends = collect(ends, last, k, n, totals)
+    feasible = torch.arange(most + 1, device=m.device) <= m[:, None]
+    return semiring.sum(ends + weights[:, : most + 1].where(feasible, -math.inf), -1)
