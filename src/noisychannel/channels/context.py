@@ -90,12 +90,17 @@ class ContextChannel(Channel):
                 yield from self._pieces(half.compact())
 
     def _lookup(self, pairs: EncodedPairs, rows: Ints, ends: Ints, windows: Ints) -> Lookup:
-        return self.tables(pairs.symbols, windows)._replace(index=make_index(pairs, rows, ends))
+        index, known = make_index(pairs, rows, ends), self._in_alphabet(pairs.symbols, windows)
+        return Lookup(self.tables(pairs.symbols, windows), index, windows[:, self.window[0]], known)
 
-    def tables(self, symbols: tuple[str, ...], windows: Ints) -> Lookup:
-        """A row for each window of ``symbols``, without an index."""
+    def _in_alphabet(self, symbols: tuple[str, ...], windows: Ints) -> Ints:
+        ids = np.append(self.clean_alphabet.ids(symbols), np.array([BOUNDARY, UNSEEN], np.int32))
+        return ids[windows]
+
+    def tables(self, symbols: tuple[str, ...], windows: Ints) -> Tables:
+        """A row for each window of ``symbols``."""
         own, following = windows[:, self.window[0]], windows[:, self.window[0] + 1]
-        known = np.append(self.clean_alphabet.ids(symbols), np.array([BOUNDARY, UNSEEN], np.int32))[windows]
+        known = self._in_alphabet(symbols, windows)
         noisy, device = self.noisy_alphabet.ids(symbols), self.G.base.device
         allowed = np.ones((len(windows), ACTIONS), bool)
         allowed[:, SWAP] = (own != following) & (following != BOUNDARY)
@@ -114,8 +119,7 @@ class ContextChannel(Channel):
         rows, columns = (torch.as_tensor(ids, dtype=torch.long, device=device) for ids in (at, own[at]))
         by_chance = substitution[rows, columns] * torch.as_tensor(noisy[own[at]] != UNSEEN, device=device)
         substitution.index_put_((rows, columns), by_chance + copy[rows])
-        tables = Tables(substitution, delete, self.Q(known, noisy) * insert[:, None], swap, safe_log(copy)[:, None])
-        return Lookup(tables, None, own, known)  # type: ignore[arg-type]
+        return Tables(substitution, delete, self.Q(known, noisy) * insert[:, None], swap, safe_log(copy)[:, None])
 
     def _view(self, name: str, symbols: Iterable[int], classes: Iterable[int] = (), ids: Ints | None = None) -> View:
         """Shows the symbols at some offsets, and their classes at others."""

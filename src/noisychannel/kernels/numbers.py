@@ -2,22 +2,20 @@
 
 *Plain* numbers are 16 doubles, stored as ``[cell, 16]``. *Wide* numbers are 4 mantissas with an
 exponent each, stored as ``[cell, 2, 4]``; they cannot underflow. A kernel is written once, and the
-shape of its buffers decides which arithmetic it is compiled for. LLVM lowers the vectors to
-whatever the CPU has.
+shape of its buffers decides which arithmetic it is compiled for.
 """
 
 import math
 import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
 
 from noisychannel.kernels.compiler import Floats, helper
+from noisychannel.kernels.vectors import Vector, bind, operation, splat
 
 PLAIN_LANES = 16
 WIDE_LANES = 4
@@ -41,56 +39,11 @@ def buffer(cells: int, wide: bool) -> Floats:
     return raw[start : start + size].reshape(cells, *shape)
 
 
-class _Vector(types.Type):  # type: ignore[misc]
-    def __init__(self, name: str, llvm: Any) -> None:
-        super().__init__(name)
-        self.llvm = llvm
+_plain, _wide = Vector("Plain", _PLAIN), Vector("Wide", _WIDE)
+_indices = Vector("Indices", _INDICES)
 
 
-@register_model(_Vector)
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, vector: _Vector) -> None:
-        super().__init__(manager, vector, vector.llvm)
-
-
-_plain, _wide = _Vector("Plain", _PLAIN), _Vector("Wide", _WIDE)
-_indices = _Vector("Indices", _INDICES)
-
-
-def _operation(typer: Callable[..., Any]) -> Callable[..., Any]:
-    """An intrinsic from a function of argument types that returns (result type, emitter).
-
-    The emitter gets the builder, then each argument's value; an array comes as its data pointer.
-    """
-
-    def lowered(*arguments: Any) -> Any:
-        result, emit = typer(*arguments)
-
-        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            def unpack(kind: Any, value: Any) -> Any:
-                if isinstance(kind, types.Array):
-                    assert kind.layout == "C"
-                    return context.make_array(kind)(context, builder, value).data
-                if isinstance(kind, types.Integer):
-                    return context.cast(builder, value, kind, types.int64)
-                return value
-
-            emitted = emit(builder, *map(unpack, arguments, values))
-            return context.get_dummy_value() if result is types.void else emitted
-
-        return result(*arguments), generate
-
-    by_arity: list[Callable[..., Any]] = [
-        lambda _, a: lowered(a),
-        lambda _, a, b: lowered(a, b),
-        lambda _, a, b, c: lowered(a, b, c),
-        lambda _, a, b, c, d: lowered(a, b, c, d),
-    ]
-    operation: Callable[..., Any] = intrinsic(by_arity[typer.__code__.co_argcount - 1])
-    return operation
-
-
-def _kind(cells: Any) -> _Vector:
+def _kind(cells: Any) -> Vector:
     return _plain if cells.ndim == 2 else _wide
 
 
@@ -143,18 +96,18 @@ def _scaled(b: Any, mantissa: Any, exponent: Any) -> Any:
     return b.fmul(mantissa, b.bitcast(bits, _HALF))
 
 
-@_operation
+@operation
 def load(cells: Any, cell: Any) -> Any:
     kind = _kind(cells)
     return kind, lambda b, data, at: b.load(_slot(b, data, at, kind.llvm), align=8)
 
 
-@_operation
+@operation
 def store(cells: Any, cell: Any, number: Any) -> Any:
     return types.void, lambda b, data, at, x: b.store(x, _slot(b, data, at, x.type), align=8)
 
 
-@_operation
+@operation
 def zero(cells: Any) -> Any:
     """Zero in the arithmetic of ``cells``."""
     if _kind(cells) is _plain:
@@ -163,7 +116,7 @@ def zero(cells: Any) -> Any:
     return _wide, lambda b, _: _joined(b, *halves)
 
 
-@_operation
+@operation
 def _add(left: Any, right: Any) -> Any:
     def add_wide(b: Any, x: Any, y: Any) -> Any:
         top = _larger(b, _parts(b, x)[1], _parts(b, y)[1])
@@ -177,32 +130,24 @@ def _add(left: Any, right: Any) -> Any:
     }[left]
 
 
-@_operation
+@operation
 def _multiply(left: Any, right: Any) -> Any:
     def multiply_wide(b: Any, x: Any, y: Any) -> Any:
         (xm, xe), (ym, ye) = _parts(b, x), _parts(b, y)
         return _normalised(b, b.fmul(xm, ym), b.fadd(xe, ye))
 
-    def multiply_indices(b: Any, x: Any, factor: Any) -> Any:
-        first = b.insert_element(ir.Constant(_INDICES, None), b.trunc(factor, _I32), _I32(0))
-        return b.mul(x, b.shuffle_vector(first, first, _all(_I32, PLAIN_LANES, 0)))
-
     return left, {
         _plain: lambda b, x, y: b.fmul(x, y, flags=["contract"]),
         _wide: multiply_wide,
-        _indices: multiply_indices,
+        _indices: lambda b, x, factor: b.mul(x, splat(b, factor, _INDICES)),
     }[left]
 
 
-for _operator, _implementation in ((operator.add, _add), (operator.mul, _multiply)):
-
-    def _overloaded(implementation: Any) -> Any:
-        return lambda x, y: (lambda x, y: implementation(x, y)) if isinstance(x, _Vector) else None
-
-    overload(_operator, jit_options={"forceinline": True})(_overloaded(_implementation))
+bind(operator.add, _add, _plain, _wide, _indices)
+bind(operator.mul, _multiply, _plain, _wide, _indices)
 
 
-@_operation
+@operation
 def indices(table: Any, row: Any) -> Any:
     """A row of an int32 ``[row, 16]`` array. Such rows can be added, and scaled by an integer."""
     return _indices, lambda b, data, at: b.load(_slot(b, data, at, _INDICES), align=4)
@@ -212,7 +157,7 @@ def _address(b: Any, data: Any, at: Any, lane: int) -> Any:
     return b.gep(data, [b.zext(b.extract_element(at, _I32(lane)), _I64)])
 
 
-@_operation
+@operation
 def gather(cells: Any, table: Any, at: Any) -> Any:
     """``table.flat[at]``, in the arithmetic of ``cells``."""
     kind = _kind(cells)
@@ -226,7 +171,7 @@ def gather(cells: Any, table: Any, at: Any) -> Any:
     return kind, emit
 
 
-@_operation
+@operation
 def scatter(table: Any, at: Any, posterior: Any, weights: Any) -> Any:
     """``table.flat[at] += posterior * weights``, lane by lane."""
 
@@ -243,7 +188,7 @@ def scatter(table: Any, at: Any, posterior: Any, weights: Any) -> Any:
     return types.void, emit
 
 
-@_operation
+@operation
 def where_equal(number: Any, left: Any, right: Any) -> Any:
     """``number`` in the lanes where two rows of indices agree, and zero in the others."""
 
