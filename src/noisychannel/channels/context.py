@@ -1,5 +1,6 @@
 """The Markov channel with each choice conditioned on the neighbouring clean symbols."""
 
+import itertools
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
@@ -131,34 +132,39 @@ class ContextChannel(Channel):
             shown[self.window[0] + offset] = [*ids[:-1], BOUNDARY, ids[-1]]
         return View(name, shown)
 
-    def _views(self, smoothing: Smoothing, factor: str) -> list[View]:
-        """The tyings, from the whole window down to the current symbol."""
+    def _views(self, smoothing: Smoothing) -> list[View]:
+        """The tyings: the window shrinking evenly to the current symbol, then each neighbour alone."""
         left, right = self.window
-        spans = [(l, r) for l in range(left + 1) for r in range(right + 1) if abs(l - r) <= 1 or l == left and r > l or r == right and l > r]
+        spans = [
+            (before, after)
+            for before, after in itertools.product(range(left + 1), range(right + 1))
+            if min(before, right) - 1 <= after and min(after, left) - 1 <= before
+        ]
         spans.sort(key=lambda span: (-sum(span), -span[1]))
-        views = [self._view(f"symbols {-l}..{r}", range(-l, r + 1)) for l, r in spans]
-        if smoothing.method == "add_k":
-            return views[:1]
+        views = [self._view(f"symbols {-a} to {b}", range(-a, b + 1)) for a, b in spans]
+        if not smoothing.interpolates:
+            return views[:1] if smoothing.method == "add_k" else views
+        near = [1, -1] if left else [1]
         if smoothing.classes:
             ids = smoothing.class_ids(self.clean_alphabet)
-            near = [offset for offset in (-1, 1) if offset >= -left]
             views.insert(-1, self._view("symbol between classes", [0], near, ids))
-            views.append(self._view("classes", [], [0, *near], ids))
-            views.append(self._view("class", [], [0], ids))
-        return views
+            views += [self._view("classes", [], [0, *near], ids), self._view("class", [], [0], ids)]
+        return views + [self._view(f"symbol {offset}", [offset]) for offset in near]
 
     def reestimate(self, tallies: Tallies, smoothing: Smoothing, fixed: Collection[str] = ()) -> None:
         self.tallies, edits = tallies, tallies["edits"]
         outside = smoothing.outside_tables(self.clean_alphabet, self.noisy_alphabet)
         for name, action in (("G", None), ("Q", INSERT), ("S", SUBSTITUTE)):
             part = edits if action is None else edits.where(edits.keys[:, ACTION] == action)
-            if name in fixed or not len(part.values):
+            if name in fixed:
                 continue
             if action is None:
                 part = Tally.total([Tally(part.keys[:, :NOISY], part.values)])
             table: Backoff = getattr(self, name)
-            rows, windows = number_rows(part.keys[:, 1 : sum(self.window) + 2])
-            views, shared = self._views(smoothing, name), list[Tying | Fixed]()
+            # The first row, all boundaries, is there in case nothing else is.
+            seen = np.insert(part.keys[:, 1 : sum(self.window) + 2], 0, BOUNDARY, axis=0)
+            rows, windows = number_rows(seen)
+            views, shared = self._views(smoothing), list[Tying | Fixed]()
             if name == "Q":
                 shared += [Fixed(given.name, given.insert) for given in outside]
             elif name == "S":
@@ -167,7 +173,7 @@ class ContextChannel(Channel):
                 views.append(self._view("any symbol", [], [0], np.zeros(len(self.clean_alphabet) + 1, np.int32)))
             if action is not None and smoothing.method != "add_k":
                 shared.insert(0, Tying("all", np.zeros(len(windows), np.int32)))
-            counts = as_counts(part, rows, part.keys[:, -1], (len(windows), len(table.base)))
+            counts = as_counts(part, rows[1:], part.keys[:, -1], (len(windows), len(table.base)))
             self.interpolation_weights[name] = table.reestimate(counts, windows, views, shared, smoothing)
 
     def as_markov(self) -> MarkovChannel:

@@ -12,7 +12,7 @@ from noisychannel.kernels.mixture import likelihood
 _FIRST_EDGE = 2**-4.5
 # The prior on a level's logits is a random walk over its buckets, about the logit of n / (n + 10).
 # It settles buckets with little data from their neighbours, and keeps every weight below 1.
-_EVEN_OCCUPANCY, _START_DEVIATION, _STEP_DEVIATION = 10.0, 2.0, 0.5
+_EVEN_OCCUPANCY, _START_DEVIATION, _STEP_DEVIATION = 10.0, 2.0, 0.25
 
 
 def bucket(occupancy: Floats) -> Ints:

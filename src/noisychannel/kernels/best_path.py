@@ -24,8 +24,8 @@ def _swaps(clean: Ints, noisy: Ints, n: int, m: int) -> bool:
 @kernel
 def _best_path(
     logs: Tables, rows: Ints, clean: Ints, noisy: Ints, end: int, limit: int, path: Ints
-) -> int:
-    """Write one pair's moves into ``path``, last first, and return how many there are.
+) -> tuple[int, float]:
+    """Write one pair's moves into ``path``, last first. Returns their number and their score.
 
     With a ``limit`` of 0 or more, a state includes its count of insertions, as in the W-trellis.
     """
@@ -60,13 +60,13 @@ def _best_path(
     for count in range(depth):
         best, i = _better(best, i, scores[length % 3, -1, count] + logs.end[end, count], count)
     n, m, steps = length, noisy_length, 0
-    while n or m:
+    while (n or m) and best > -math.inf:
         move = moves[n, m - max(0, n - behind), i]
         path[steps], steps = move, steps + 1
         n -= (1, 1, 0, 2)[move]
         m -= (1, 0, 1, 2)[move]
         i -= counted * (move == INSERT)
-    return steps
+    return steps, best
 
 
 def best_path(logs: Tables, index: Index, pair: int, limit: int) -> list[int]:
@@ -75,6 +75,18 @@ def best_path(logs: Tables, index: Index, pair: int, limit: int) -> list[int]:
     noisy = index.noisy[slice(*index.noisy_offsets[pair : pair + 2])]
     path = np.empty(clean.stop - clean.start + len(noisy), np.int8)
     end = int(index.ends[pair])
-    steps = _best_path(logs, index.rows[clean], index.clean[clean], noisy, end, limit, path)
+    steps, _ = _best_path(logs, index.rows[clean], index.clean[clean], noisy, end, limit, path)
     moves: list[int] = path[:steps][::-1].tolist()
     return moves
+
+
+@kernel
+def best_scores(logs: Tables, index: Index) -> Floats:
+    """The score of each pair's best path through the forward trellis."""
+    scores = np.empty(len(index.ends))
+    for pair in range(len(scores)):
+        clean = slice(index.clean_offsets[pair], index.clean_offsets[pair + 1])
+        noisy = index.noisy[index.noisy_offsets[pair] : index.noisy_offsets[pair + 1]]
+        path, end = np.empty(clean.stop - clean.start + len(noisy), np.int8), np.int64(index.ends[pair])
+        scores[pair] = _best_path(logs, index.rows[clean], index.clean[clean], noisy, end, np.int64(-1), path)[1]
+    return scores

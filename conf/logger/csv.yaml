@@ -1,0 +1,5 @@
+# @package trainer
+log_every_n_steps: 1
+logger:
+  _target_: pytorch_lightning.loggers.CSVLogger
+  save_dir: logs

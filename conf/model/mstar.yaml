@@ -1,0 +1,3 @@
+name: mstar
+G: free  # or poisson, or geometric
+by_length: true

@@ -1,0 +1,78 @@
+"""The public names. ``docs/api.md`` says which of their members are public."""
+
+from noisychannel.channels.alignment import Edit
+from noisychannel.channels.base import Channel, ExpectedCounts
+from noisychannel.channels.confusion import ConfusionMatrix
+from noisychannel.channels.context import ContextChannel
+from noisychannel.channels.deformation import Deformation, Primitive
+from noisychannel.channels.insertion_counts import Geometric, Poisson
+from noisychannel.channels.markov import MarkovChannel
+from noisychannel.channels.mstar import MStarChannel
+from noisychannel.channels.smoothing import Smoothing
+from noisychannel.errors import InputError, InputWarning
+from noisychannel.estimation.gaussians import Gaussian
+from noisychannel.io.automata import read_automaton
+from noisychannel.io.demo_data import demo_data
+from noisychannel.io.export import export
+from noisychannel.io.grammars import read_grammar
+from noisychannel.io.lexicons import read_lexicon
+from noisychannel.io.pairs import read_pairs
+from noisychannel.loading import load
+from noisychannel.pairs import Pairs
+from noisychannel.recognition.automaton_parser import AutomatonParser
+from noisychannel.recognition.candidate import Candidate
+from noisychannel.recognition.classifier import Classifier
+from noisychannel.recognition.evaluation import evaluate
+from noisychannel.recognition.grammar_parser import GrammarParser
+from noisychannel.recognition.recognizer import Recognizer
+from noisychannel.recognition.tree_parser import TreeParser
+from noisychannel.sources.automaton import Automaton
+from noisychannel.sources.grammar import Grammar
+from noisychannel.sources.lexicon import Lexicon
+from noisychannel.sources.markov_source import MarkovSource
+from noisychannel.sources.ngram import fit_k_testable, fit_ngram
+from noisychannel.sources.trees import Tree
+from noisychannel.sources.word_loop import word_loop
+from noisychannel.training.fit import fit
+
+__all__ = [
+    "Automaton",
+    "AutomatonParser",
+    "Candidate",
+    "Channel",
+    "Classifier",
+    "ConfusionMatrix",
+    "ContextChannel",
+    "Deformation",
+    "Edit",
+    "ExpectedCounts",
+    "Gaussian",
+    "Geometric",
+    "Grammar",
+    "GrammarParser",
+    "InputError",
+    "InputWarning",
+    "Lexicon",
+    "MStarChannel",
+    "MarkovChannel",
+    "MarkovSource",
+    "Pairs",
+    "Poisson",
+    "Primitive",
+    "Recognizer",
+    "Smoothing",
+    "Tree",
+    "TreeParser",
+    "demo_data",
+    "evaluate",
+    "export",
+    "fit",
+    "fit_k_testable",
+    "fit_ngram",
+    "load",
+    "read_automaton",
+    "read_grammar",
+    "read_lexicon",
+    "read_pairs",
+    "word_loop",
+]
