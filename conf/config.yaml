@@ -13,3 +13,6 @@ seed: 0
 validation: auto
 # Those of G, Q and S that keep their starting values, such as [G,Q].
 fixed: []
+# The model keeps up to three short excerpts of the pairs for each of this many common errors, for
+# its report. 0 keeps none.
+examples: 60

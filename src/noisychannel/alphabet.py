@@ -19,7 +19,9 @@ Text = str | Sequence[str]
 
 def as_batch(texts: Iterable[Text], name: str) -> list[Text]:
     if isinstance(texts, str):
-        raise InputError(f"{name} must be a list of strings; for one string, write [{texts[:20]!r}].")
+        raise InputError(
+            f"{name} must be a list of strings; for one string, write [{texts[:20]!r}]."
+        )
     return texts if isinstance(texts, list) else list(texts)
 
 
@@ -56,7 +58,9 @@ class Strings(NamedTuple):
 
     @staticmethod
     def of(ids: Ints, lengths: Ints) -> "Strings":
-        return Strings(ids.astype(np.int32), np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)]))
+        return Strings(
+            ids.astype(np.int32), np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+        )
 
     @property
     def lengths(self) -> Ints:
@@ -98,7 +102,9 @@ class EncodedPairs(NamedTuple):
         used = np.zeros(len(self.symbols), bool)
         used[self.clean.ids] = used[self.noisy.ids] = used[0] = True
         ids, symbols = np.cumsum(used) - 1, tuple(itertools.compress(self.symbols, used))
-        return EncodedPairs(symbols, self.clean.renumbered(ids), self.noisy.renumbered(ids), self.weights)
+        return EncodedPairs(
+            symbols, self.clean.renumbered(ids), self.noisy.renumbered(ids), self.weights
+        )
 
 
 @dataclass(frozen=True)
@@ -146,7 +152,10 @@ class Tokenizer:
         symbols, (ids, offsets) = self.encode(clean + noisy)
         limits.require(len(symbols), limits.ALPHABET_SYMBOLS, "the pairs have {} different symbols")
         middle = offsets[count]
-        sides = Strings(ids[:middle], offsets[: count + 1]), Strings(ids[middle:], offsets[count:] - middle)
+        sides = (
+            Strings(ids[:middle], offsets[: count + 1]),
+            Strings(ids[middle:], offsets[count:] - middle),
+        )
         return EncodedPairs(symbols, *sides, values)
 
     def _encode_characters(self, texts: Sequence[Text]) -> tuple[tuple[str, ...], Strings] | None:

@@ -28,7 +28,10 @@ class Record(NamedTuple):
     def floats(self, name: str, *shape: int | None) -> Tensor:
         """A tensor without NaN or +inf. None in the shape allows any size."""
         values = self._shaped(name, shape)
-        check(values.is_floating_point() and bool((values < torch.inf).all()), f"{name} is not numbers")
+        check(
+            values.is_floating_point() and bool((values < torch.inf).all()),
+            f"{name} is not numbers",
+        )
         return values
 
     def logits(self, name: str, *shape: int | None) -> Tensor:
@@ -101,7 +104,13 @@ def reading(path: PathLike) -> Iterator[Record]:
             check(metadata["crc32"] == _checksum(metadata["fields"], tensors), "wrong checksum")
             yield Record(metadata["kind"], json.loads(metadata["fields"]), tensors)
             return
-    except (safetensors.SafetensorError, ValueError, KeyError, TypeError, RecursionError) as error:
+    except (
+        safetensors.SafetensorError,
+        ValueError,
+        LookupError,
+        TypeError,
+        RecursionError,
+    ) as error:
         if error is foreign:
             raise
         fault = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")

@@ -12,7 +12,9 @@ _CHUNK_PAIRS, _CHUNK_SYMBOLS = 50_000, 1_000_000
 class Pairs(Sequence[tuple[Text, Text]]):
     """A sequence of (clean, noisy), with a count for each that training and evaluation use."""
 
-    def __init__(self, clean: Iterable[Text] = (), noisy: Iterable[Text] = (), counts: Iterable[float] = ()) -> None:
+    def __init__(
+        self, clean: Iterable[Text] = (), noisy: Iterable[Text] = (), counts: Iterable[float] = ()
+    ) -> None:
         self.clean, self.noisy, self.counts = list(clean), list(noisy), list(counts)
 
     def __len__(self) -> int:
@@ -58,7 +60,9 @@ def in_chunks(pairs: Iterable[Sequence[Any]]) -> Iterator[Pairs]:
             (weight,) = map(float, count or [1.0])
             size += len(clean) + len(noisy)
         except (TypeError, ValueError) as error:
-            raise InputError(f"a pair is (clean, noisy) or (clean, noisy, count), not {pair!r:.80}.") from error
+            raise InputError(
+                f"a pair is (clean, noisy) or (clean, noisy, count), not {pair!r:.80}."
+            ) from error
         chunk.clean.append(clean)
         chunk.noisy.append(noisy)
         chunk.counts.append(weight)

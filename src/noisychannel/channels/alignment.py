@@ -1,7 +1,7 @@
 """The best edits of a pair, each with its posterior."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ from noisychannel.channels.edits import Lookup
 from noisychannel.kernels import best_path as paths
 from noisychannel.trellis.operators import as_arrays, run_compiled
 from noisychannel.trellis.tables import Kind, Tables
+
+_EXCERPT_MARGIN = 9
 
 
 class Edit(NamedTuple):
@@ -31,6 +33,28 @@ class Edit(NamedTuple):
     posterior: float
 
 
+class Excerpt(NamedTuple):
+    """A few aligned symbols around one error, which a report shows as an example."""
+
+    steps: list[tuple[str, str]]  # clean, noisy
+    focus: int
+
+
+def excerpts(alignments: Iterable[list[Edit] | None], errors: int) -> list[Excerpt]:
+    """A few excerpts for each of the commonest ``errors``."""
+    found: dict[tuple[str, str], list[Excerpt]] = {}
+    for edits in filter(None, alignments):
+        steps = [(edit.clean, edit.noisy) for edit in edits]
+        for at, step in enumerate(steps):
+            if step[0] != step[1]:
+                first = max(0, at - _EXCERPT_MARGIN)
+                found.setdefault(step, []).append(
+                    Excerpt(steps[first : at + _EXCERPT_MARGIN + 1], at - first)
+                )
+    commonest = sorted(found.values(), key=len, reverse=True)[:errors]
+    return [same[at] for same in commonest for at in sorted({0, len(same) // 2, len(same) - 1})]
+
+
 def _row_per_position(lookup: Lookup) -> Lookup:
     """The same scores with no row shared, so that expected counts are posteriors."""
     tables, index = lookup.tables, lookup.index
@@ -40,22 +64,30 @@ def _row_per_position(lookup: Lookup) -> Lookup:
     varies = (True, True, contextual, contextual, contextual)
     spread = Tables._make(t.cpu()[rows] if v else t for t, v in zip(tables, varies, strict=True))
     ends = numbers[len(index.rows) :] if contextual else index.ends
-    return lookup._replace(tables=spread, index=index._replace(rows=numbers[: len(index.rows)], ends=ends))
+    return lookup._replace(
+        tables=spread, index=index._replace(rows=numbers[: len(index.rows)], ends=ends)
+    )
 
 
-def align(kind: Kind, lookup: Lookup, pairs: EncodedPairs, joiner: str) -> Iterator[list[Edit] | None]:
+def align(
+    kind: Kind, lookup: Lookup, pairs: EncodedPairs, joiner: str
+) -> Iterator[list[Edit] | None]:
     """The edits of each pair, or None for an impossible one."""
     tables, index = _row_per_position(lookup)[:2]
     result = run_compiled(kind, tables, index, torch.ones(len(index.ends)), trace=True)
     logs, arrays = as_arrays(tables.logs(), index)
-    clean, noisy = (np.array(pairs.symbols, object)[side.ids] for side in (pairs.clean, pairs.noisy))
+    clean, noisy = (
+        np.array(pairs.symbols, object)[side.ids] for side in (pairs.clean, pairs.noisy)
+    )
     for pair, log_prob in enumerate(result.log_probs):
         if log_prob == -math.inf:
             yield None
             continue
         n, m = pairs.clean.offsets[pair], pairs.noisy.offsets[pair]
         edits = []
-        for move in paths.best_path(logs, arrays, pair, int(result.limits[pair]) if kind == "w" else -1):
+        for move in paths.best_path(
+            logs, arrays, pair, int(result.limits[pair]) if kind == "w" else -1
+        ):
             if move == paths.SUBSTITUTE:
                 name, used, made = "copy" if clean[n] == noisy[m] else "substitute", 1, 1
                 posterior = result.counts.substitution[n, pairs.noisy.ids[m]]

@@ -10,7 +10,15 @@ from torch import Tensor, nn
 from noisychannel.channels.base import as_parameter
 from noisychannel.channels.memoryless import with_new_symbols
 from noisychannel.channels.smoothing import Smoothing
-from noisychannel.estimation.interpolation import Counts, Fixed, Level, Tying, interpolate, joined, mix
+from noisychannel.estimation.interpolation import (
+    Counts,
+    Fixed,
+    Level,
+    Tying,
+    interpolate,
+    joined,
+    mix,
+)
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.keys import find_views, hash_table, number_rows
 from noisychannel.kernels.mixture import mix_rows
@@ -25,7 +33,9 @@ class View(NamedTuple):
     """One level of the chain: windows that look the same through it share a distribution."""
 
     name: str
-    shown: Ints  # [offset, symbol + 2]: what is seen of each symbol, the boundary and the unseen one
+    shown: (
+        Ints  # [offset, symbol + 2]: what is seen of each symbol, the boundary and the unseen one
+    )
     fixed: Floats | None = None  # [symbol + 1, outcome], given for the one symbol that is shown
 
 
@@ -36,7 +46,9 @@ def _keys(level: int, view: View, windows: Ints) -> Ints:
 
 def _without_empty_classes(level: Level) -> tuple[Level, Ints]:
     kept = np.flatnonzero(np.diff(level.starts))
-    return level._replace(starts=np.append(level.starts[kept], level.starts[-1]), keep=level.keep[kept]), kept
+    return level._replace(
+        starts=np.append(level.starts[kept], level.starts[-1]), keep=level.keep[kept]
+    ), kept
 
 
 class Backoff(nn.Module):
@@ -60,7 +72,15 @@ class Backoff(nn.Module):
         self.base = as_parameter(base)
         self._set(np.empty((0, width, symbols + 2)), np.empty((0, width + 1)), *joined([]))
 
-    def _set(self, views: Ints, keys: Ints, starts: Ints, outcomes: Ints, logits: Floats, keep_logits: Floats) -> None:
+    def _set(
+        self,
+        views: Ints,
+        keys: Ints,
+        starts: Ints,
+        outcomes: Ints,
+        logits: Floats,
+        keep_logits: Floats,
+    ) -> None:
         for name, values in dict(views=views, keys=keys, starts=starts, outcomes=outcomes).items():
             self.register_buffer(name, torch.from_numpy(np.ascontiguousarray(values, np.int32)))
         self.logits = nn.Parameter(torch.from_numpy(logits).to(self.base))
@@ -69,15 +89,21 @@ class Backoff(nn.Module):
 
     def forward(self, windows: Ints, outcomes: Ints) -> Tensor:
         """Probabilities, ``[window, outcome]``. Only ``UNSEEN`` may repeat among the outcomes."""
-        keys, views, starts, entries = (t.cpu().numpy() for t in (self.keys, self.views, self.starts, self.outcomes))
+        keys, views, starts, entries = (
+            t.cpu().numpy() for t in (self.keys, self.views, self.starts, self.outcomes)
+        )
         found = find_views(self._slots, keys, views, windows)
         columns = np.full(len(self.base), -1, np.int32)
         columns[outcomes] = np.arange(len(outcomes))
-        base = self.base.softmax(-1)[torch.as_tensor(outcomes, dtype=torch.long, device=self.base.device)]
+        base = self.base.softmax(-1)[
+            torch.as_tensor(outcomes, dtype=torch.long, device=self.base.device)
+        ]
         if torch.is_grad_enabled() or not base.is_cpu:
             return self._mix_tensors(found, columns[entries], starts, base)
         logits, keep_logits = as_array(self.logits), as_array(self.keep_logits)
-        return torch.from_numpy(mix_rows(found, starts, entries, logits, keep_logits, as_array(base), columns)).to(base)
+        return torch.from_numpy(
+            mix_rows(found, starts, entries, logits, keep_logits, as_array(base), columns)
+        ).to(base)
 
     def _mix_tensors(self, found: Ints, columns: Ints, starts: Ints, base: Tensor) -> Tensor:
         """``mix_rows`` as tensor operations, on only the keys that are used."""
@@ -94,7 +120,11 @@ class Backoff(nn.Module):
         owner, entries = ranges(starts[used], sizes)
         logits = torch.cat([self.logits[tensor(entries)], self.keep_logits[tensor(used)]])
         groups = tensor(np.append(owner, np.arange(len(used))))
-        mass, keep = (logits - LOG.sum_by(logits, groups, len(used))[groups]).exp().split([len(entries), len(used)])
+        mass, keep = (
+            (logits - LOG.sum_by(logits, groups, len(used))[groups])
+            .exp()
+            .split([len(entries), len(used)])
+        )
 
         result, left = base.new_zeros(len(found) * len(base)), base.new_ones(len(found))
         for level in found.T:
@@ -129,13 +159,19 @@ class Backoff(nn.Module):
                 offset = int(np.argmax(view.shown[:, 0] != HIDDEN))
                 symbols = np.arange(len(view.fixed) - 1)[:, None].repeat(windows.shape[1], 1)
                 distinct = _keys(number, view, symbols)
-                components.append(Fixed(view.name, view.fixed[:-1], np.maximum(windows[:, offset], -1)))
+                components.append(
+                    Fixed(view.name, view.fixed[:-1], np.maximum(windows[:, offset], -1))
+                )
             keys.append(distinct)
         fitted = interpolate(counts, [*components, *shared], smoothing.method, k=smoothing.k)
         trimmed = [_without_empty_classes(level) for level in fitted.levels[: len(views)]]
         self.base = as_parameter(mix(fitted.levels[len(views) :], 1, len(self.base))[0], self.base)
         kept_keys = [distinct[kept] for distinct, (_, kept) in zip(keys, trimmed, strict=True)]
-        self._set(np.stack([view.shown for view in views]), np.concatenate(kept_keys), *joined([level for level, _ in trimmed]))
+        self._set(
+            np.stack([view.shown for view in views]),
+            np.concatenate(kept_keys),
+            *joined([level for level, _ in trimmed]),
+        )
         return fitted.weights
 
     def grow(self, symbols: int, outcomes: int) -> None:
@@ -143,7 +179,9 @@ class Backoff(nn.Module):
         old = self.views.shape[2] - 2
         self.views = self.views[:, :, [*range(old), *[-1] * (symbols - old), -2, -1]].contiguous()
         if outcomes > len(self.base):
-            probs = with_new_symbols(as_array(self.base.softmax(-1)), len(self.base) - 1, outcomes - len(self.base))
+            probs = with_new_symbols(
+                as_array(self.base.softmax(-1)), len(self.base) - 1, outcomes - len(self.base)
+            )
             self.base = as_parameter(probs, self.base)
 
     def restore(self, record: Record, name: str, symbols: int, outcomes: int) -> None:
@@ -154,6 +192,15 @@ class Backoff(nn.Module):
         entries = record.integers(f"{name}.outcomes", 0, outcomes, None)
         starts = record.integers(f"{name}.starts", 0, len(entries) + 1, len(keys) + 1)
         logits = record.floats(f"{name}.logits", len(entries))
-        check(bool((starts.diff() > 0).all() and logits.isfinite().all()), f"{name} has an empty row")
+        check(
+            bool((starts.diff() > 0).all() and logits.isfinite().all()), f"{name} has an empty row"
+        )
         keep_logits = record.floats(f"{name}.keep_logits", len(keys))
-        self._set(views.numpy(), keys.numpy(), starts.numpy(), entries.numpy(), as_array(logits), as_array(keep_logits))
+        self._set(
+            views.numpy(),
+            keys.numpy(),
+            starts.numpy(),
+            entries.numpy(),
+            as_array(logits),
+            as_array(keep_logits),
+        )

@@ -13,7 +13,7 @@ from noisychannel import model_file
 from noisychannel.alphabet import Alphabet, EncodedPairs, Strings, Text, Tokenizer, as_batch
 from noisychannel.atomic import PathLike
 from noisychannel.channels import alignment, sampling
-from noisychannel.channels.alignment import Edit
+from noisychannel.channels.alignment import Edit, Excerpt
 from noisychannel.channels.confusion import ConfusionMatrix
 from noisychannel.channels.edits import ACTIONS, Lookup, tally_edits
 from noisychannel.channels.smoothing import Smoothing
@@ -83,6 +83,7 @@ class Channel(nn.Module, ABC):
         self.settings: dict[str, Any] = {}
         self.history: list[dict[str, float]] = []
         self.interpolation_weights: Weights = {}
+        self.excerpts: list[Excerpt] = []
 
     @property
     def clean_symbols(self) -> tuple[str, ...]:
@@ -131,7 +132,9 @@ class Channel(nn.Module, ABC):
             lengths[: counts[4].shape[1]] += counts[4].sum(0)
             log_probs.append(torch.from_numpy(log_prob))
         like = next(self.parameters())
-        scores, substitution, deletion, insertion, swap = (t.to(like) for t in (torch.cat(log_probs), *totals))
+        scores, substitution, deletion, insertion, swap = (
+            t.to(like) for t in (torch.cat(log_probs), *totals)
+        )
         insertion_count = lengths.to(like) if self.trellis == "w" else None
         return ExpectedCounts(scores, substitution, deletion, insertion, swap, insertion_count)
 
@@ -151,7 +154,9 @@ class Channel(nn.Module, ABC):
         return aligned
 
     @torch.no_grad()
-    def sample(self, clean: Iterable[Text], seed: int | np.random.Generator | None = None) -> list[Text]:
+    def sample(
+        self, clean: Iterable[Text], seed: int | np.random.Generator | None = None
+    ) -> list[Text]:
         """A noisy version of each clean string, in the same form: a string or a list."""
         clean, generator = as_batch(clean, "clean"), np.random.default_rng(seed)
         pairs = self.tokenizer.encode_pairs(clean, [""] * len(clean))
@@ -159,7 +164,9 @@ class Channel(nn.Module, ABC):
         nameable, noisy = self.noisy_alphabet.ids(symbols) != UNSEEN, []
         for part in by_position(pairs._replace(symbols=symbols), compact=False) if clean else ():
             insertions = self._draw_insertions(part.clean.lengths, generator)
-            noisy += sampling.garble(self.lookup(part), nameable, insertions, generator).decode(symbols)
+            noisy += sampling.garble(self.lookup(part), nameable, insertions, generator).decode(
+                symbols
+            )
         return list(map(self.tokenizer.like, clean, noisy))
 
     def confusion_matrix(self, counts: bool = False) -> ConfusionMatrix:
@@ -181,7 +188,9 @@ class Channel(nn.Module, ABC):
         """The tables for these pairs. They are differentiable when gradients are enabled."""
 
     @abstractmethod
-    def reestimate(self, tallies: Tallies, smoothing: Smoothing, fixed: Collection[str] = ()) -> None:
+    def reestimate(
+        self, tallies: Tallies, smoothing: Smoothing, fixed: Collection[str] = ()
+    ) -> None:
         """The M-step, for those of G, Q and S that are not ``fixed``."""
 
     @abstractmethod
@@ -203,7 +212,11 @@ class Channel(nn.Module, ABC):
     ) -> Iterator[tuple[EncodedPairs, Lookup, Floats, groups.Tables]]:
         for piece, lookup in self._pieces(pairs):
             weights = torch.from_numpy(piece.weights)
-            yield piece, lookup, *operators.expected_counts(self.trellis, *lookup[:2], weights, backend)
+            yield (
+                piece,
+                lookup,
+                *operators.expected_counts(self.trellis, *lookup[:2], weights, backend),
+            )
 
     def score(self, pairs: EncodedPairs, backend: Backend = "auto") -> Tensor:
         lookups = (lookup[:2] for _, lookup in self._pieces(pairs))
@@ -215,7 +228,9 @@ class Channel(nn.Module, ABC):
         log_probs, edits, tallies = [], [], {}
         for piece, lookup, log_prob, counts in self._expectations(pairs, "auto"):
             log_probs.append(log_prob)
-            edits.append(tally_edits(lookup, counts, self.noisy_alphabet.ids(piece.symbols), block, cutoff))
+            edits.append(
+                tally_edits(lookup, counts, self.noisy_alphabet.ids(piece.symbols), block, cutoff)
+            )
             if self.trellis == "w":
                 rows, count = np.nonzero(counts.end > cutoff)
                 length = np.flatnonzero(np.bincount(piece.clean.lengths))[rows]
@@ -239,21 +254,31 @@ class Channel(nn.Module, ABC):
             "settings": self.settings,
             "history": self.history,
             "interpolation_weights": self.interpolation_weights,
+            "excerpts": self.excerpts,
         }
         return Record(self.kind, fields, tensors)
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
         fields = record.fields
-        channel = cls([], **fields["structure"])  # Empty, so that sizes are checked before allocating.
+        channel = cls(
+            [], **fields["structure"]
+        )  # Empty, so that sizes are checked before allocating.
         channel.clean_alphabet = Alphabet(fields["clean_symbols"])
         channel.noisy_alphabet = Alphabet(fields["noisy_symbols"])
         channel._restore(record)
-        channel.settings, channel.history = dict(fields["settings"]), list(map(dict, fields["history"]))
+        channel.settings = dict(fields["settings"])
+        channel.history = [
+            {name: value + 0 for name, value in dict(entry).items()} for entry in fields["history"]
+        ]
         channel.interpolation_weights = {
             name: {part: [(n, w) for n, w in pairs] for part, pairs in dict(parts).items()}
             for name, parts in dict(fields["interpolation_weights"]).items()
         }
+        channel.excerpts = [
+            Excerpt([(str(a), str(b)) for a, b in steps], range(len(steps))[focus])
+            for steps, focus in fields["excerpts"]
+        ]
         clean = [(BOUNDARY, len(channel.clean_alphabet))] * (sum(channel.window) + 1)
         ranges = {
             "edits": [(0, BLOCKS), *clean, (0, ACTIONS), (UNSEEN, len(channel.noisy_alphabet))],
@@ -261,10 +286,15 @@ class Channel(nn.Module, ABC):
         }
         for name, columns in ranges.items():
             if f"counts.{name}.keys" in record.tensors:
-                keys = record.integers(f"counts.{name}.keys", BOUNDARY, 2**31 - 1, None, len(columns)).numpy()
+                keys = record.integers(
+                    f"counts.{name}.keys", BOUNDARY, 2**31 - 1, None, len(columns)
+                ).numpy()
                 values = record.floats(f"counts.{name}.values", len(keys)).double().numpy()
                 low, high = np.array(columns).T
-                check(bool(((keys >= low) & (keys < high)).all() and (values >= 0).all()), "bad counts")
+                check(
+                    bool(((keys >= low) & (keys < high)).all() and (values >= 0).all()),
+                    "bad counts",
+                )
                 channel.tallies[name] = Tally(keys, values)
         return channel
 

@@ -62,7 +62,9 @@ class ConfusionMatrix:
 
     def __repr__(self) -> str:
         what = "counts" if self.counts else "probabilities"
-        return f"ConfusionMatrix({what}, {len(self.clean)} clean by {len(self.noisy)} noisy symbols)"
+        return (
+            f"ConfusionMatrix({what}, {len(self.clean)} clean by {len(self.noisy)} noisy symbols)"
+        )
 
     def _repr_html_(self) -> str | None:
         if max(self.values.shape) > _DRAWN_SYMBOLS + 1:

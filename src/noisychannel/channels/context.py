@@ -67,9 +67,14 @@ class ContextChannel(Channel):
     ) -> None:
         super().__init__(clean_symbols, noisy_symbols, tokens=tokens, lowercase=lowercase)
         if left not in range(_WIDEST + 1) or right not in range(1, _WIDEST + 1):
-            raise InputError(f"left must be 0 to {_WIDEST} and right 1 to {_WIDEST}, not {left} and {right}.")
+            raise InputError(
+                f"left must be 0 to {_WIDEST} and right 1 to {_WIDEST}, not {left} and {right}."
+            )
         self.window = (int(left), int(right))
-        sizes, outcomes = (sum(self.window) + 1, len(self.clean_alphabet)), len(self.noisy_alphabet) + 1
+        sizes, outcomes = (
+            (sum(self.window) + 1, len(self.clean_alphabet)),
+            len(self.noisy_alphabet) + 1,
+        )
         actions = np.array([0.8, 0.1, 0.045, 0.045, 0.01])
         if 2 * sum(symbol in self.noisy_alphabet for symbol in self.clean_symbols) < sizes[1]:
             actions[[COPY, SUBSTITUTE]] = actions[[SUBSTITUTE, COPY]]
@@ -117,12 +122,28 @@ class ContextChannel(Channel):
 
         substitution = self.S(known, noisy) * substitute[:, None]
         at = np.flatnonzero(own != BOUNDARY)
-        rows, columns = (torch.as_tensor(ids, dtype=torch.long, device=device) for ids in (at, own[at]))
-        by_chance = substitution[rows, columns] * torch.as_tensor(noisy[own[at]] != UNSEEN, device=device)
+        rows, columns = (
+            torch.as_tensor(ids, dtype=torch.long, device=device) for ids in (at, own[at])
+        )
+        by_chance = substitution[rows, columns] * torch.as_tensor(
+            noisy[own[at]] != UNSEEN, device=device
+        )
         substitution.index_put_((rows, columns), by_chance + copy[rows])
-        return Tables(substitution, delete, self.Q(known, noisy) * insert[:, None], swap, safe_log(copy)[:, None])
+        return Tables(
+            substitution,
+            delete,
+            self.Q(known, noisy) * insert[:, None],
+            swap,
+            safe_log(copy)[:, None],
+        )
 
-    def _view(self, name: str, symbols: Iterable[int], classes: Iterable[int] = (), ids: Ints | None = None) -> View:
+    def _view(
+        self,
+        name: str,
+        symbols: Iterable[int],
+        classes: Iterable[int] = (),
+        ids: Ints | None = None,
+    ) -> View:
         """Shows the symbols at some offsets, and their classes at others."""
         shown = np.full((sum(self.window) + 1, len(self.clean_alphabet) + 2), HIDDEN, np.int32)
         for offset in symbols:
@@ -151,7 +172,9 @@ class ContextChannel(Channel):
             views += [self._view("classes", [], [0, *near], ids), self._view("class", [], [0], ids)]
         return views + [self._view(f"symbol {offset}", [offset]) for offset in near]
 
-    def reestimate(self, tallies: Tallies, smoothing: Smoothing, fixed: Collection[str] = ()) -> None:
+    def reestimate(
+        self, tallies: Tallies, smoothing: Smoothing, fixed: Collection[str] = ()
+    ) -> None:
         self.tallies, edits = tallies, tallies["edits"]
         outside = smoothing.outside_tables(self.clean_alphabet, self.noisy_alphabet)
         for name, action in (("G", None), ("Q", INSERT), ("S", SUBSTITUTE)):
@@ -168,13 +191,22 @@ class ContextChannel(Channel):
             if name == "Q":
                 shared += [Fixed(given.name, given.insert) for given in outside]
             elif name == "S":
-                views += [self._view(given.name, [0])._replace(fixed=given.substitute) for given in outside]
+                views += [
+                    self._view(given.name, [0])._replace(fixed=given.substitute)
+                    for given in outside
+                ]
             elif smoothing.method != "add_k":
-                views.append(self._view("any symbol", [], [0], np.zeros(len(self.clean_alphabet) + 1, np.int32)))
+                views.append(
+                    self._view(
+                        "any symbol", [], [0], np.zeros(len(self.clean_alphabet) + 1, np.int32)
+                    )
+                )
             if action is not None and smoothing.method != "add_k":
                 shared.insert(0, Tying("all", np.zeros(len(windows), np.int32)))
             counts = as_counts(part, rows[1:], part.keys[:, -1], (len(windows), len(table.base)))
-            self.interpolation_weights[name] = table.reestimate(counts, windows, views, shared, smoothing)
+            self.interpolation_weights[name] = table.reestimate(
+                counts, windows, views, shared, smoothing
+            )
 
     def as_markov(self) -> MarkovChannel:
         """The Markov channel of the same training counts, with a swap as two substitutions."""
@@ -186,7 +218,9 @@ class ContextChannel(Channel):
             block, action, swaps = keys[:, BLOCK], keys[:, ACTION], keys[:, ACTION] == SWAP
             as_noisy = np.append(self.noisy_alphabet.ids(self.clean_symbols), [UNSEEN, UNSEEN])
             parts = [
-                Tally.of(values, block, np.where(action == INSERT, BOUNDARY, own), action, keys[:, NOISY]).where(~swaps),
+                Tally.of(
+                    values, block, np.where(action == INSERT, BOUNDARY, own), action, keys[:, NOISY]
+                ).where(~swaps),
                 Tally.of(values, block, own, SUBSTITUTE, as_noisy[following]).where(swaps),
                 Tally.of(values, block, following, SUBSTITUTE, as_noisy[own]).where(swaps),
             ]
@@ -195,7 +229,11 @@ class ContextChannel(Channel):
 
     def grow(self, clean: Alphabet, noisy: Alphabet) -> None:
         self.clean_alphabet, self.noisy_alphabet = clean, noisy
-        for table, outcomes in ((self.G, ACTIONS), (self.Q, len(noisy) + 1), (self.S, len(noisy) + 1)):
+        for table, outcomes in (
+            (self.G, ACTIONS),
+            (self.Q, len(noisy) + 1),
+            (self.S, len(noisy) + 1),
+        ):
             table.grow(len(clean), outcomes)
 
     def _restore(self, record: Record) -> None:

@@ -8,12 +8,12 @@ import torch
 
 from noisychannel.alphabet import EncodedPairs, Strings
 from noisychannel.channels.base import Channel, clean_only
+from noisychannel.channels.edits import Lookup
 from noisychannel.channels.markov import MarkovChannel
 from noisychannel.kernels.best_path import best_scores
 from noisychannel.kernels.compiler import Floats
 from noisychannel.trellis.operators import Backend, as_array, as_arrays
 from noisychannel.trellis.tables import Tables
-from noisychannel.channels.edits import Lookup
 
 
 class Costs(NamedTuple):
@@ -33,7 +33,9 @@ def symbol_tables(channel: MarkovChannel, symbols: Sequence[str]) -> Tables:
 
 @torch.no_grad()
 def costs(channel: MarkovChannel, symbols: Sequence[str]) -> Costs:
-    substitution, deletion, insertion, _, end = (-as_array(table) for table in symbol_tables(channel, symbols))
+    substitution, deletion, insertion, _, end = (
+        -as_array(table) for table in symbol_tables(channel, symbols)
+    )
     return Costs(substitution, deletion, insertion[0], float(end[0, 0]))
 
 
@@ -57,7 +59,9 @@ class EditDistance(MarkovChannel):
         rows = torch.as_tensor(lookup.windows[:, 0], dtype=torch.long, device=self.S.device)
         likeliest = self.S[rows].softmax(-1).amax(-1) * self.G.softmax(-1)[1]
         substitution, deletion, insertion, swap, end = lookup.tables
-        tables = Tables(substitution / likeliest[:, None], deletion / likeliest, insertion, swap, end * 0)
+        tables = Tables(
+            substitution / likeliest[:, None], deletion / likeliest, insertion, swap, end * 0
+        )
         return lookup._replace(tables=tables)
 
     def score(self, pairs: EncodedPairs, backend: Backend = "auto") -> torch.Tensor:

@@ -42,7 +42,9 @@ def tally_edits(
 
     def by_symbol(values: Floats, windows: Ints, action: int) -> Tally:
         rows, columns = np.divmod(np.flatnonzero(values > cutoff), values.shape[1])
-        actions = np.where(lookup.own[rows] == columns, COPY, action) if action != INSERT else action
+        actions = (
+            np.where(lookup.own[rows] == columns, COPY, action) if action != INSERT else action
+        )
         return Tally.of(values[rows, columns], block, windows[rows], actions, noisy_ids[columns])
 
     stops = counts.end[:, 0] if contextual else counts.end.sum().reshape(1)

@@ -42,7 +42,7 @@ class InsertionCounts(nn.Module, ABC):
 
     def log_probs(self, lengths: Ints, width: int) -> Tensor:
         """ln G, ``[length, z]``, for z below ``width``."""
-        buckets = torch.as_tensor(self._buckets(lengths), device=self.logits.device)
+        buckets = torch.as_tensor(self.buckets(lengths), device=self.logits.device)
         return self._log_probs(buckets, torch.arange(width).to(self.logits))
 
     def probs(self, lengths: Ints, left_out: float = 1e-12) -> Floats:
@@ -54,7 +54,7 @@ class InsertionCounts(nn.Module, ABC):
                 break
         return probs[:, : int((probs.cumsum(axis=1) <= 1 - left_out).sum(axis=1).max()) + 1]
 
-    def _buckets(self, lengths: Ints) -> Ints:
+    def buckets(self, lengths: Ints) -> Ints:
         return np.minimum(np.searchsorted(EDGES, lengths, "right") - 1, len(self.logits) - 1)
 
     def _expected(self, tally: Tally) -> Floats:
@@ -67,7 +67,7 @@ class InsertionCounts(nn.Module, ABC):
 
     def _means(self, tally: Tally, counts: Ints, prior: Floats, smoothing: Smoothing) -> Floats:
         """The mean of ``counts`` in each bucket, with one pair's worth of ``prior`` if smoothed."""
-        buckets = self._buckets(tally.keys[:, 1])
+        buckets = self.buckets(tally.keys[:, 1])
         pairs, total = (np.bincount(buckets, tally.values * w, len(prior)) for w in (1, counts))
         extra = (pairs == 0) | (smoothing.method != "none")
         return np.asarray((total + extra * prior) / (pairs + extra))
@@ -76,7 +76,9 @@ class InsertionCounts(nn.Module, ABC):
     def _log_probs(self, buckets: Tensor, counts: Tensor) -> Tensor: ...
 
     @abstractmethod
-    def reestimate(self, tally: Tally, smoothing: Smoothing) -> dict[str, list[tuple[float, float]]]:
+    def reestimate(
+        self, tally: Tally, smoothing: Smoothing
+    ) -> dict[str, list[tuple[float, float]]]:
         """The M-step from (block, length, insertions) counts. Returns interpolation weights."""
 
     @abstractmethod
@@ -93,7 +95,9 @@ class _OneParameter(InsertionCounts):
             raise InputError(f"the mean number of insertions must be 0 or more, not {mean}.")
         self.logits = as_parameter(means)
 
-    def reestimate(self, tally: Tally, smoothing: Smoothing) -> dict[str, list[tuple[float, float]]]:
+    def reestimate(
+        self, tally: Tally, smoothing: Smoothing
+    ) -> dict[str, list[tuple[float, float]]]:
         means = self._means(tally, tally.keys[:, 2], self._expected(tally), smoothing)
         self.logits = as_parameter(means, self.logits)
         return {}
@@ -154,26 +158,42 @@ class Free(InsertionCounts):
         beyond = (excess.clamp(min=1) * logsigmoid(tail)).where(excess > 0, 0.0) + logsigmoid(-tail)
         return head + beyond.where(excess >= 0, 0.0)
 
-    def reestimate(self, tally: Tally, smoothing: Smoothing) -> dict[str, list[tuple[float, float]]]:
+    def reestimate(
+        self, tally: Tally, smoothing: Smoothing
+    ) -> dict[str, list[tuple[float, float]]]:
         blocks, lengths, counts = tally.keys.T
-        rows, last, expected = np.arange(len(self.logits)), self.logits.shape[1] - 1, self._expected(tally)
+        rows, last, expected = (
+            np.arange(len(self.logits)),
+            self.logits.shape[1] - 1,
+            self._expected(tally),
+        )
         mean, table = torch.from_numpy(expected)[:, None], torch.arange(last + 1.0).double()
         components: list[Tying | Fixed] = [Tying("length", rows)]
         if len(rows) > 1 and smoothing.interpolates:
             components += [Tying("like lengths", rows // 4), Tying("all", rows * 0)]
         fitted = interpolate(
-            Counts(blocks, self._buckets(lengths), np.minimum(counts, last), tally.values, (len(rows), last + 1)),
+            Counts(
+                blocks,
+                self.buckets(lengths),
+                np.minimum(counts, last),
+                tally.values,
+                (len(rows), last + 1),
+            ),
             [*components, Fixed("Poisson", _tabulated(_poisson(mean, table)))],
             smoothing.method,
             k=smoothing.k,
-            last=None if smoothing.method == "add_k" else Fixed("geometric", _tabulated(_geometric(mean, table))),
+            last=None
+            if smoothing.method == "add_k"
+            else Fixed("geometric", _tabulated(_geometric(mean, table))),
         )
         probs = fitted.probs()
         if self.given:
             probs *= as_array(self.logits) > -math.inf
         else:
             beyond = tally.where(counts >= last)
-            means = self._means(beyond, beyond.keys[:, 2] - last, np.maximum(expected, 1), smoothing)
+            means = self._means(
+                beyond, beyond.keys[:, 2] - last, np.maximum(expected, 1), smoothing
+            )
             self.tail = as_parameter(means, self.tail)
         self.logits = as_parameter(probs, self.logits)
         return fitted.weights

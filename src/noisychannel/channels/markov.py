@@ -65,12 +65,16 @@ class MarkovChannel(MemorylessChannel):
         stop = self.G.log_softmax(-1)[1].view(1, 1)
         return self._lookup(pairs, insert, move, stop, np.zeros(len(pairs.weights), np.int32))
 
-    def reestimate(self, tallies: Tallies, smoothing: Smoothing, fixed: Collection[str] = ()) -> None:
+    def reestimate(
+        self, tallies: Tallies, smoothing: Smoothing, fixed: Collection[str] = ()
+    ) -> None:
         super().reestimate(tallies, smoothing, fixed)
         keys, values = tallies["edits"]
         if "G" not in fixed:
             extra = 0.5 * (smoothing.method != "none")
-            self.set_insert((values[keys[:, ACTION] == INSERT].sum() + extra) / (values.sum() + 2 * extra))
+            self.set_insert(
+                (values[keys[:, ACTION] == INSERT].sum() + extra) / (values.sum() + 2 * extra)
+            )
 
     def _restore(self, record: Record) -> None:
         super()._restore(record)

@@ -12,7 +12,16 @@ from torch import Tensor, nn
 from noisychannel.alphabet import Alphabet, EncodedPairs
 from noisychannel.channels.base import Channel, Tallies, as_parameter, make_index
 from noisychannel.channels.confusion import ConfusionMatrix
-from noisychannel.channels.edits import ACTION, COPY, DELETE, INSERT, NOISY, SUBSTITUTE, Lookup, as_counts
+from noisychannel.channels.edits import (
+    ACTION,
+    COPY,
+    DELETE,
+    INSERT,
+    NOISY,
+    SUBSTITUTE,
+    Lookup,
+    as_counts,
+)
 from noisychannel.channels.smoothing import Confusions, Outside, Smoothing
 from noisychannel.errors import InputError
 from noisychannel.estimation.interpolation import Fixed, Tying, interpolate
@@ -61,7 +70,9 @@ class MemorylessChannel(Channel):
         S: logits of what a clean symbol becomes, ``[clean + 1, noisy + 3]``.
     """
 
-    def __init__(self, clean_symbols: Iterable[str], noisy_symbols: Iterable[str] | None = None, **text: bool) -> None:
+    def __init__(
+        self, clean_symbols: Iterable[str], noisy_symbols: Iterable[str] | None = None, **text: bool
+    ) -> None:
         super().__init__(clean_symbols, noisy_symbols, **text)
         rows, columns = len(self.clean_alphabet) + 1, len(self.noisy_alphabet) + 1
         choice = np.tile(UNTRAINED, (rows, 1))
@@ -82,8 +93,12 @@ class MemorylessChannel(Channel):
         inserted, probs = np.zeros(channel.Q.shape), np.zeros(channel.S.shape)
         inserted[channel.noisy_alphabet.ids(Q)] = checked_distribution("Q", Q.values())
         for row, symbol in enumerate(channel.clean_symbols):
-            columns = np.where([not key for key in S[symbol]], DELETED, channel.noisy_alphabet.ids(S[symbol]))
-            probs[row, columns.astype(int)] = checked_distribution(f"S[{symbol!r}]", S[symbol].values())
+            columns = np.where(
+                [not key for key in S[symbol]], DELETED, channel.noisy_alphabet.ids(S[symbol])
+            )
+            probs[row, columns.astype(int)] = checked_distribution(
+                f"S[{symbol!r}]", S[symbol].values()
+            )
         channel._tie_last_row(probs, np.ones(len(S)))
         channel.Q, channel.S = as_parameter(inserted), as_parameter(probs)
         return channel
@@ -107,11 +122,20 @@ class MemorylessChannel(Channel):
         """Make the row for unseen symbols the average of the others, with their copies as its own."""
         own, rows = self._own()[:-1], np.arange(len(occupancy))
         copies = probs[rows, own] * occupancy
-        probs[-1] = np.maximum(occupancy @ probs[:-1] - np.bincount(own % probs.shape[1], copies, probs.shape[1]), 0)
+        probs[-1] = np.maximum(
+            occupancy @ probs[:-1] - np.bincount(own % probs.shape[1], copies, probs.shape[1]), 0
+        )
         probs[-1, OWN] = copies.sum() or 1e-300
         _mostly_copying_unseen(probs)
 
-    def _lookup(self, pairs: EncodedPairs, insert: Tensor | float, move: Tensor | float, end: Tensor, ends: Ints) -> Lookup:
+    def _lookup(
+        self,
+        pairs: EncodedPairs,
+        insert: Tensor | float,
+        move: Tensor | float,
+        end: Tensor,
+        ends: Ints,
+    ) -> Lookup:
         """Tables of Q times ``insert`` and S times ``move``."""
         clean_ids = self.clean_alphabet.ids(pairs.symbols)
         rows, columns = (
@@ -128,20 +152,33 @@ class MemorylessChannel(Channel):
         index = make_index(pairs, pairs.clean.ids, ends)
         return Lookup(tables, index, np.arange(len(rows)), clean_ids[:, None])
 
-    def reestimate(self, tallies: Tallies, smoothing: Smoothing, fixed: Collection[str] = ()) -> None:
+    def reestimate(
+        self, tallies: Tallies, smoothing: Smoothing, fixed: Collection[str] = ()
+    ) -> None:
         self.tallies = tallies
         edits = tallies["edits"]
         outside = smoothing.outside_tables(self.clean_alphabet, self.noisy_alphabet)
         insertions = edits.where(edits.keys[:, ACTION] == INSERT)
         if "Q" not in fixed:
-            counts = as_counts(insertions, insertions.keys[:, 1], insertions.keys[:, NOISY], (1, len(self.Q)))
+            counts = as_counts(
+                insertions, insertions.keys[:, 1], insertions.keys[:, NOISY], (1, len(self.Q))
+            )
             given = [Fixed(part.name, part.insert) for part in outside]
-            fitted = interpolate(counts, [Tying("counts", np.zeros(1, int)), *given], smoothing.method, k=smoothing.k)
-            self.Q, self.interpolation_weights["Q"] = as_parameter(fitted.probs()[0], self.Q), fitted.weights
+            fitted = interpolate(
+                counts, [Tying("counts", np.zeros(1, int)), *given], smoothing.method, k=smoothing.k
+            )
+            self.Q, self.interpolation_weights["Q"] = (
+                as_parameter(fitted.probs()[0], self.Q),
+                fitted.weights,
+            )
         if "S" not in fixed:
             moves = edits.where(edits.keys[:, 1] != BOUNDARY)
             like, self.S = self.S.new_zeros(0), nn.Parameter()  # Large alphabets need the memory.
-            probs = self._interpolated(moves, smoothing, outside) if smoothing.interpolates else self._counted(moves, smoothing)
+            probs = (
+                self._interpolated(moves, smoothing, outside)
+                if smoothing.interpolates
+                else self._counted(moves, smoothing)
+            )
             self.S = as_parameter(probs, like)
 
     def _counted(self, moves: Tally, smoothing: Smoothing) -> Floats:
@@ -174,7 +211,9 @@ class MemorylessChannel(Channel):
         def fitted(name: str, edits: Tally, column: int, outcomes: int) -> Floats:
             counts = as_counts(edits, edits.keys[:, 1], edits.keys[:, column], (rows, outcomes))
             given = [Fixed(part.name, getattr(part, name)) for part in outside]
-            result = interpolate(counts, [*tyings, *given, Tying("all", np.zeros(rows, int))], smoothing.method)
+            result = interpolate(
+                counts, [*tyings, *given, Tying("all", np.zeros(rows, int))], smoothing.method
+            )
             self.interpolation_weights[f"S {name}"] = result.weights
             return result.probs()
 
@@ -210,9 +249,14 @@ class MemorylessChannel(Channel):
             if "edits" not in self.tallies:
                 raise InputError("this channel was not trained, so it has no counts.")
             edits = self.tallies["edits"]
-            moves = edits.where((edits.keys[:, 1] >= 0) & ((edits.keys[:, NOISY] >= 0) | (edits.keys[:, ACTION] == DELETE)))
+            moves = edits.where(
+                (edits.keys[:, 1] >= 0)
+                & ((edits.keys[:, NOISY] >= 0) | (edits.keys[:, ACTION] == DELETE))
+            )
             np.add.at(values, (moves.keys[:, 1], moves.keys[:, NOISY]), moves.values)
-            insertions = edits.where((edits.keys[:, ACTION] == INSERT) & (edits.keys[:, NOISY] >= 0))
+            insertions = edits.where(
+                (edits.keys[:, ACTION] == INSERT) & (edits.keys[:, NOISY] >= 0)
+            )
             np.add.at(inserted, insertions.keys[:, NOISY], insertions.values)
         else:
             known = len(self.noisy_alphabet)

@@ -19,7 +19,7 @@ from noisychannel.kernels.compiler import Ints
 from noisychannel.model_file import Record
 from noisychannel.trellis.w import insertion_weights
 
-_UNKNOWN_LENGTH = 8  # What a channel that has seen no strings takes as their typical length.
+UNKNOWN_LENGTH = 8  # What a channel that has seen no strings takes as their typical length.
 
 
 class MStarChannel(MemorylessChannel):
@@ -63,7 +63,7 @@ class MStarChannel(MemorylessChannel):
     def typical_length(self) -> int:
         """The mean clean length in training."""
         keys, values = self.tallies.get("lengths", (np.zeros((0, 3)), np.zeros(0)))
-        return round(values @ keys[:, 1] / values.sum()) if len(values) else _UNKNOWN_LENGTH
+        return round(values @ keys[:, 1] / values.sum()) if len(values) else UNKNOWN_LENGTH
 
     def as_markov(self) -> MarkovChannel:
         """The same Q and S, and as many insertions on average in a string of the typical length."""
@@ -91,7 +91,9 @@ class MStarChannel(MemorylessChannel):
         counts = sampling.draw(self.G.probs(distinct), rows, generator)
         return sampling.place_insertions(counts, lengths, generator)
 
-    def reestimate(self, tallies: Tallies, smoothing: Smoothing, fixed: Collection[str] = ()) -> None:
+    def reestimate(
+        self, tallies: Tallies, smoothing: Smoothing, fixed: Collection[str] = ()
+    ) -> None:
         super().reestimate(tallies, smoothing, fixed)
         if "G" not in fixed:
             self.interpolation_weights["G"] = self.G.reestimate(tallies["lengths"], smoothing)

@@ -16,7 +16,10 @@ def draw(weights: Floats, rows: Ints, generator: np.random.Generator) -> Ints:
     for _ in range(weights.shape[1].bit_length()):
         middle = (low + high) // 2
         above = cumulative[rows, middle] > target
-        low, high = np.where(above, low, np.minimum(middle + 1, high)), np.where(above, middle, high)
+        low, high = (
+            np.where(above, low, np.minimum(middle + 1, high)),
+            np.where(above, middle, high),
+        )
     return low
 
 
@@ -52,7 +55,9 @@ def garble(
     emitted = tables.substitution * (nameable | (lookup.own[:, None] == np.arange(symbols)))
     swap = tables.swap if len(tables.swap) else np.zeros(len(emitted))
     choices = np.full(len(rows), symbols)  # A symbol, then deletion, then a swap.
-    choices[at_symbol] = draw(np.column_stack([emitted, tables.deletion, swap]), index.rows, generator)
+    choices[at_symbol] = draw(
+        np.column_stack([emitted, tables.deletion, swap]), index.rows, generator
+    )
     inserted, rows = tables.insertion * nameable, rows % len(tables.insertion)
     if insertions is None:
         insertions = generator.geometric(1 - inserted.sum(axis=1)[rows]) - 1

@@ -51,7 +51,9 @@ class Smoothing:
         if not isinstance(self.k, int | float) or not 0 < self.k < math.inf:
             raise InputError(f"smoothing.k must be a positive number, not {self.k!r}.")
         if (self.classes or self.outside) and not self.interpolates:
-            raise InputError(f"classes and outside components need interpolation, not {self.method}.")
+            raise InputError(
+                f"classes and outside components need interpolation, not {self.method}."
+            )
         owners: dict[str, str] = {}
         for name, members in self.classes.items():
             for symbol in members:

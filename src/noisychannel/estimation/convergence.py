@@ -17,7 +17,9 @@ def possible_total(log_probs: Tensor) -> Tensor:
     if impossible.all():
         raise InputError("there is no example that the model can produce.")
     if impossible.any():
-        warn(f"{int(impossible.sum())} of {len(log_probs)} examples are impossible under the model, and were left out.")
+        warn(
+            f"{int(impossible.sum())} of {len(log_probs)} examples are impossible under the model, and were left out."
+        )
     return log_probs[~impossible].sum()
 
 
@@ -25,6 +27,8 @@ def climb(step: Callable[[], float], max_epochs: int) -> list[float]:
     """Repeat ``step`` until the log-likelihood that it returns settles, and list those."""
     history: list[float] = []
     with torch.enable_grad():
-        while len(history) < max_epochs and (len(history) < 2 or not math.isclose(*history[-2:], rel_tol=_TOLERANCE)):
+        while len(history) < max_epochs and (
+            len(history) < 2 or not math.isclose(*history[-2:], rel_tol=_TOLERANCE)
+        ):
             history.append(step())
     return history

@@ -36,13 +36,19 @@ class Gaussians(nn.Module):
     def __init__(self, densities: Sequence[Gaussian]) -> None:
         super().__init__()
         try:
-            means = torch.stack([torch.as_tensor(d.mean, dtype=torch.float64).reshape(-1) for d in densities])
+            means = torch.stack(
+                [torch.as_tensor(d.mean, dtype=torch.float64).reshape(-1) for d in densities]
+            )
             spreads = [torch.as_tensor(d.covariance, dtype=torch.float64) for d in densities]
             full = [c if c.dim() == 2 else c.expand(means.shape[1]).diag() for c in spreads]
             self.means = nn.Parameter(means)
-            self.scales = nn.Parameter(self._packed(torch.stack(full).view(*means.shape, means.shape[1])))
+            self.scales = nn.Parameter(
+                self._packed(torch.stack(full).view(*means.shape, means.shape[1]))
+            )
         except RuntimeError as error:
-            raise InputError("the Gaussians need one dimension, and positive definite covariances.") from error
+            raise InputError(
+                "the Gaussians need one dimension, and positive definite covariances."
+            ) from error
 
     @staticmethod
     def _packed(covariances: Tensor) -> Tensor:
@@ -60,7 +66,10 @@ class Gaussians(nn.Module):
         """Users' measurements as ``[point, dimension]``."""
         dimensions = self.means.shape[1]
         try:
-            points = torch.stack([torch.as_tensor(v, dtype=self.means.dtype).reshape(dimensions) for v in values] or [self.means[0].detach()])
+            points = torch.stack(
+                [torch.as_tensor(v, dtype=self.means.dtype).reshape(dimensions) for v in values]
+                or [self.means[0].detach()]
+            )
         except (RuntimeError, TypeError, ValueError) as error:
             raise InputError(f"each observation must have {dimensions} measurements.") from error
         if not points.isfinite().all():
@@ -71,7 +80,9 @@ class Gaussians(nn.Module):
         """Log-densities, ``[point, density]``."""
         offsets = points.T - self.means[:, :, None]
         whitened: Tensor = torch.linalg.solve_triangular(self.factors(), offsets, upper=False)
-        log_volume = self.scales.diagonal(0, -2, -1).sum(-1) + points.shape[1] * math.log(2 * math.pi) / 2
+        log_volume = (
+            self.scales.diagonal(0, -2, -1).sum(-1) + points.shape[1] * math.log(2 * math.pi) / 2
+        )
         return -whitened.square().sum(1).T / 2 - log_volume
 
     @torch.no_grad()
@@ -90,4 +101,6 @@ class Gaussians(nn.Module):
     @torch.no_grad()
     def draw(self, which: Tensor, noise: Tensor) -> Tensor:
         """A point from each of the densities ``which``, given standard normal ``noise``."""
-        return self.means[which] + (self.factors()[which] @ noise.to(self.means)[:, :, None])[:, :, 0]
+        return (
+            self.means[which] + (self.factors()[which] @ noise.to(self.means)[:, :, None])[:, :, 0]
+        )

@@ -144,7 +144,9 @@ class _Pooled:
         cells = cells[np.argsort(self.cells[cells, 0] * np.int64(2**31) + self.cells[cells, 1])]
         owner, outcomes = self.cells[cells].T
         mass = weight[owner] * (self.totals[cells] / self.occupancy[owner])
-        return Level(self.classes, np.searchsorted(owner, np.arange(self.size + 1)), outcomes, mass, keep)
+        return Level(
+            self.classes, np.searchsorted(owner, np.arange(self.size + 1)), outcomes, mass, keep
+        )
 
 
 class _Given:
@@ -153,7 +155,10 @@ class _Given:
     def __init__(self, fixed: Fixed, counts: Counts) -> None:
         rows, outcomes = counts.shape
         sizes = (1, rows) if fixed.classes is None else (len(fixed.probs),)
-        if fixed.probs.shape not in [(size, outcomes) for size in sizes] or not (fixed.probs >= 0).all():
+        if (
+            fixed.probs.shape not in [(size, outcomes) for size in sizes]
+            or not (fixed.probs >= 0).all()
+        ):
             raise InputError(f"{fixed.name} must be [{rows} or 1, {outcomes}] and not negative.")
         totals = fixed.probs.sum(axis=1)
         self.probs = fixed.probs / np.where(totals > 0, totals, 1)[:, None]
@@ -174,12 +179,12 @@ class _Given:
     def level(self, weight: Floats, keep: Floats) -> Level:
         owner, outcomes = np.nonzero(self.probs)
         starts = np.searchsorted(owner, np.arange(len(self.probs) + 1))
-        return Level(self.classes, starts, outcomes, weight[owner] * self.probs[owner, outcomes], keep)
+        return Level(
+            self.classes, starts, outcomes, weight[owner] * self.probs[owner, outcomes], keep
+        )
 
 
-def _fit(
-    parts: list[_Pooled | _Given], base: Floats, counts: Counts, method: str
-) -> list[Floats]:
+def _fit(parts: list[_Pooled | _Given], base: Floats, counts: Counts, method: str) -> list[Floats]:
     """The logits of each component's weights, by bucket."""
     sizes = [int(part.buckets(part.occupancy).max(initial=0)) + 1 for part in parts]
     shape = (len(counts.value), len(parts))
@@ -224,7 +229,8 @@ def interpolate(
     if method == "held_out":
         counts = counts._replace(block=(counts.block % _HELD_OUT_EVERY == 0).astype(np.int32))
     parts: list[_Pooled | _Given] = [
-        _Pooled(part, counts) if isinstance(part, Tying) else _Given(part, counts) for part in components
+        _Pooled(part, counts) if isinstance(part, Tying) else _Given(part, counts)
+        for part in components
     ]
     ending = None if last is None else _Given(last, counts)
     levels, weights = [], {}
@@ -243,7 +249,9 @@ def interpolate(
             by_class = np.append(logits, -np.inf)[part.buckets(part.occupancy)]
             levels.append(part.level(sigmoid(by_class), sigmoid(-by_class)))
             edges = lowest_occupancy(len(logits)) * (len(logits) > 1)
-            weights[component.name] = list(zip(edges.tolist(), sigmoid(logits).tolist(), strict=True))
+            weights[component.name] = list(
+                zip(edges.tolist(), sigmoid(logits).tolist(), strict=True)
+            )
     if ending is not None:
         levels.append(ending.level(ending.occupancy, 1 - ending.occupancy))
     return Interpolation(levels, counts.shape, weights)

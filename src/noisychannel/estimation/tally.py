@@ -24,7 +24,9 @@ class Tally(NamedTuple):
         """The sum, with one entry for each key."""
         keys, values = zip(*tallies, strict=True)
         ids, distinct = number_rows(np.concatenate(keys))
-        return Tally(distinct, np.bincount(ids, np.concatenate(values), len(distinct)).astype(float))
+        return Tally(
+            distinct, np.bincount(ids, np.concatenate(values), len(distinct)).astype(float)
+        )
 
     def where(self, kept: Flags) -> "Tally":
         return Tally(self.keys[kept], self.values[kept])

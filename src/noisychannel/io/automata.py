@@ -33,7 +33,10 @@ def escape(symbol: str) -> str:
     if symbol == " ":
         return _SPACES[0]
     special = len(symbol) > 1 or symbol in _SPACES
-    return "".join(f"<U+{ord(c):04X}>" if c.isspace() or not c.isprintable() or (special and c in "<▁") else c for c in symbol)
+    return "".join(
+        f"<U+{ord(c):04X}>" if c.isspace() or not c.isprintable() or (special and c in "<▁") else c
+        for c in symbol
+    )
 
 
 def _symbol(name: str) -> str:
@@ -73,19 +76,30 @@ def _arpa(source: Source, lines: Fields) -> Automaton:
         if section := re.fullmatch(r"\\([1-9][0-9]?)-grams:", fields[0]):
             order = int(section[1])
         elif order and len(fields) in (order + 1, order + 2):
-            log_prob, log_backoff = (_log_prob(source, line, text, math.log(10)) for text in (fields[0], [*fields, "0"][order + 1]))
+            log_prob, log_backoff = (
+                _log_prob(source, line, text, math.log(10))
+                for text in (fields[0], [*fields, "0"][order + 1])
+            )
             grams[tuple(fields[1 : order + 1])] = min(log_prob, 0.0), log_backoff
         elif order:
-            raise source.error(line, f"expected a log-probability, {order} symbols and an optional backoff.")
+            raise source.error(
+                line, f"expected a log-probability, {order} symbols and an optional backoff."
+            )
     else:
         raise source.error(None, "the ARPA file has no \\end\\, so it may be cut short.")
     if ("</s>",) not in grams:
         raise source.error(None, "the ARPA file has no </s>, so no string can end.")
-    alphabet, ids = _numbering(itertools.chain.from_iterable(grams), {"<s>": BOUNDARY, "</s>": BOUNDARY})
+    alphabet, ids = _numbering(
+        itertools.chain.from_iterable(grams), {"<s>": BOUNDARY, "</s>": BOUNDARY}
+    )
     width = max(map(len, grams)) - 1
     histories = [gram for gram in grams if len(gram) <= width and "</s>" not in gram]
-    prefixes = (gram[:size] for gram in grams for size in range(len(gram)) if "</s>" not in gram[:size])
-    states = {context: number for number, context in enumerate(dict.fromkeys([(), *histories, *prefixes]))}
+    prefixes = (
+        gram[:size] for gram in grams for size in range(len(gram)) if "</s>" not in gram[:size]
+    )
+    states = {
+        context: number for number, context in enumerate(dict.fromkeys([(), *histories, *prefixes]))
+    }
 
     def padded(context: tuple[str, ...]) -> list[int]:
         return [FORGOTTEN] * (width - len(context)) + [ids[name] for name in context]
@@ -97,7 +111,14 @@ def _arpa(source: Source, lines: Fields) -> Automaton:
         raise source.error(None, "it has two names for one symbol.")
     log_backoff = np.array([grams.get(context, (0.0, 0.0))[1] for context in states])
     start = np.array(padded(("<s>",)[:width]), np.int32)
-    return from_contexts(alphabet.symbols, contexts, log_backoff, Tally(keys, np.array([grams[gram][0] for gram in events])), start, None)
+    return from_contexts(
+        alphabet.symbols,
+        contexts,
+        log_backoff,
+        Tally(keys, np.array([grams[gram][0] for gram in events])),
+        start,
+        None,
+    )
 
 
 def _symbol_table(source: Source, symbols: PathLike | None) -> dict[str, str]:
@@ -118,15 +139,23 @@ def _openfst(source: Source, lines: Fields, symbols: PathLike | None) -> Automat
     rows, numbers = list(lines), dict[str, int]()
     wide = [fields for _, fields in rows if len(fields) > 2]
     # An acceptor's arc has one label and a transducer's two, each with an optional weight.
-    labels = 1 + (all(len(f) > 3 for f in wide) and (any(len(f) == 5 for f in wide) or all(f[2] == f[3] for f in wide)))
+    labels = 1 + (
+        all(len(f) > 3 for f in wide)
+        and (any(len(f) == 5 for f in wide) or all(f[2] == f[3] for f in wide))
+    )
     arcs, finals = [], {}
     for line, fields in rows:
         states = fields[: 1 + (len(fields) > 2)]
         weight = fields[len(states) + labels * (len(fields) > 2) :]
         if not all(state.isdigit() for state in states) or len(weight) > 1:
-            raise source.error(line, "expected a model from train-lm, an ARPA file, or OpenFst text: state, next state, symbol, weight.")
+            raise source.error(
+                line,
+                "expected a model from train-lm, an ARPA file, or OpenFst text: state, next state, symbol, weight.",
+            )
         if labels == 2 and fields[2:3] != fields[3:4]:
-            raise source.error(line, "the arc's two labels differ, and a source must be an acceptor.")
+            raise source.error(
+                line, "the arc's two labels differ, and a source must be an acceptor."
+            )
         ends = [numbers.setdefault(state, len(numbers)) for state in states]
         log_prob = _log_prob(source, line, weight[0], -1.0) if weight else 0.0
         if len(ends) == 2:
@@ -141,15 +170,25 @@ def _openfst(source: Source, lines: Fields, symbols: PathLike | None) -> Automat
         if set(names) <= set(table) and not set(names) <= set(table.values()):
             names = tuple(table[name] for name in names)
         elif not set(names) <= set(table.values()):
-            raise source.error(None, "its labels are all numbers. Put a symbol table that lists them beside it, with the extension .syms.")
+            raise source.error(
+                None,
+                "its labels are all numbers. Put a symbol table that lists them beside it, with the extension .syms.",
+            )
     alphabet, ids = _numbering(names, dict.fromkeys(_EMPTY, EPSILON))
     final = np.full(len(numbers), -math.inf)
     final[list(finals)] = list(finals.values())
-    listed = Arcs(np.array(origins, int), np.array([ids[name] for name in names], int), np.array(targets, int), np.array(log_probs))
+    listed = Arcs(
+        np.array(origins, int),
+        np.array([ids[name] for name in names], int),
+        np.array(targets, int),
+        np.array(log_probs),
+    )
     return Automaton(alphabet.symbols, listed, States.plain(final), 0)
 
 
-def read_automaton(path: PathLike, *, symbols: PathLike | None = None, encoding: str | None = None) -> Automaton:
+def read_automaton(
+    path: PathLike, *, symbols: PathLike | None = None, encoding: str | None = None
+) -> Automaton:
     """A saved automaton, an ARPA file, or an acceptor in OpenFst's text format.
 
     Args:
@@ -164,4 +203,8 @@ def read_automaton(path: PathLike, *, symbols: PathLike | None = None, encoding:
     lines = _fields(source)
     head = list(itertools.islice(lines, 100))
     lines = itertools.chain(head, lines)
-    return _arpa(source, lines) if any(fields == ["\\data\\"] for _, fields in head) else _openfst(source, lines, symbols)
+    return (
+        _arpa(source, lines)
+        if any(fields == ["\\data\\"] for _, fields in head)
+        else _openfst(source, lines, symbols)
+    )

@@ -16,7 +16,20 @@ _NAMES = {
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
 # Names that mark a header and do not say which side is which.
-_VAGUE = {"source", "target", "src", "tgt", "input", "output", "before", "after", "original", "text", "from", "to"}
+_VAGUE = {
+    "source",
+    "target",
+    "src",
+    "tgt",
+    "input",
+    "output",
+    "before",
+    "after",
+    "original",
+    "text",
+    "from",
+    "to",
+}
 _FILLER = {"text", "string", "word", "line", "form", "spelling", "output", "value"}
 _REMEDY = "Say which is which with --columns, as in --columns noisy,clean or --columns clean=NAME,noisy=NAME."
 
@@ -40,18 +53,27 @@ def role(name: str) -> str | None:
 def _by_role(roles: Sequence[str | None]) -> Columns | None:
     if "clean" not in roles or "noisy" not in roles:
         return None
-    return Columns(roles.index("clean"), roles.index("noisy"), roles.index("count") if "count" in roles else None)
+    return Columns(
+        roles.index("clean"),
+        roles.index("noisy"),
+        roles.index("count") if "count" in roles else None,
+    )
 
 
 class Choice:
     """The user's ``--columns``: roles by position, or the names in a header, or nothing."""
 
     def __init__(self, columns: str | Sequence[str] | None) -> None:
-        parts = [part.strip() for part in (columns.split(",") if isinstance(columns, str) else columns or ())]
+        parts = [
+            part.strip()
+            for part in (columns.split(",") if isinstance(columns, str) else columns or ())
+        ]
         self.positions: Columns | None = None
         self.names: dict[str | None, str] = {}
         if any("=" in part for part in parts):
-            self.names = {role(part.partition("=")[0]): part.partition("=")[2].strip() for part in parts}
+            self.names = {
+                role(part.partition("=")[0]): part.partition("=")[2].strip() for part in parts
+            }
         elif parts:
             self.positions = _by_role([role(part) for part in parts])
             if self.positions is None:
@@ -91,9 +113,15 @@ class Choice:
         first, width = rows[0], max(len(rows[0]), 2)
         shown = ", ".join(first)[:80]
         if self.names:
-            raise ValueError(f"no header has the columns {', '.join(self.names.values())}; this row is {shown!r}.")
-        one_name = any(role(cell) == "noisy" or cell.lower() == "clean" for cell in first if len(cell) > 2)
-        unlike = len(first) > 1 and Indel.normalized_similarity(first[0].lower(), first[1].lower()) < 0.5
+            raise ValueError(
+                f"no header has the columns {', '.join(self.names.values())}; this row is {shown!r}."
+            )
+        one_name = any(
+            role(cell) == "noisy" or cell.lower() == "clean" for cell in first if len(cell) > 2
+        )
+        unlike = (
+            len(first) > 1 and Indel.normalized_similarity(first[0].lower(), first[1].lower()) < 0.5
+        )
         if self._looks_like_header(first) or (one_name and unlike):
             raise ValueError(f"the header {shown!r} does not say which column is clean. {_REMEDY}")
         if not any(cell for row in rows for cell in row[2:width]):

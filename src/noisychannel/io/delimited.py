@@ -26,21 +26,32 @@ class Dialect(NamedTuple):
         if not self.quoted:
             yield from enumerate((line.split(self.delimiter) for line in lines), first)
             return
-        reader = csv.reader((line + "\n" for line in lines), delimiter=self.delimiter, strict=True, skipinitialspace=self.padded)
+        reader = csv.reader(
+            (line + "\n" for line in lines),
+            delimiter=self.delimiter,
+            strict=True,
+            skipinitialspace=self.padded,
+        )
         line, callers = first, csv.field_size_limit(limits.LINE_CHARACTERS)
         try:
             for row in reader:
                 yield line, row
                 line = first + reader.line_num
         except csv.Error as error:
-            raise source.error(line, 'a quoted cell does not end properly. Write a quote inside one as "".') from error
+            raise source.error(
+                line, 'a quoted cell does not end properly. Write a quote inside one as "".'
+            ) from error
         finally:
             csv.field_size_limit(callers)
 
 
 def _lenient(sample: Sequence[str], delimiter: str) -> list[list[str]]:
     try:
-        return [row for row in csv.reader((line + "\n" for line in sample), delimiter=delimiter) if any(row)]
+        return [
+            row
+            for row in csv.reader((line + "\n" for line in sample), delimiter=delimiter)
+            if any(row)
+        ]
     except csv.Error:
         return [line.split(delimiter) for line in sample if line]
 
@@ -48,7 +59,13 @@ def _lenient(sample: Sequence[str], delimiter: str) -> list[list[str]]:
 def _tabs_are_quoted(sample: Sequence[str]) -> bool:
     """Whether a CSV writer made this TSV. Otherwise its quotes are the user's text."""
     literal = [line.split("\t") for line in sample if line.strip("\t")]
-    cells = [cell for row in literal if len(row) > 1 for cell in row if cell and not re.fullmatch(COUNT, cell)]
+    cells = [
+        cell
+        for row in literal
+        if len(row) > 1
+        for cell in row
+        if cell and not re.fullmatch(COUNT, cell)
+    ]
     if not any(cell.startswith('"') for cell in cells):
         return False
     if len(cells) > 2 and all(re.fullmatch(r'"(?:[^"]|"")*"', cell) for cell in cells[2:]):
@@ -56,9 +73,15 @@ def _tabs_are_quoted(sample: Sequence[str]) -> bool:
     rows, again = _lenient(sample, "\t"), io.StringIO()
     csv.writer(again, delimiter="\t", lineterminator="\n").writerows(rows)
     # Excel also quotes a cell that holds a comma.
-    original = re.sub(r'(?m)(?<![^\t\n])"([^"\t\n]*,[^"\t\n]*)"(?![^\t\n])', r"\1", "\n".join(map("\t".join, literal)))
+    original = re.sub(
+        r'(?m)(?<![^\t\n])"([^"\t\n]*,[^"\t\n]*)"(?![^\t\n])',
+        r"\1",
+        "\n".join(map("\t".join, literal)),
+    )
     written = [line for line in again.getvalue().split("\n") if line.strip("\t")]
-    if written[:-1] != original.split("\n")[: len(written) - 1] or (len(sample) < 100 and written != original.split("\n")):
+    if written[:-1] != original.split("\n")[: len(written) - 1] or (
+        len(sample) < 100 and written != original.split("\n")
+    ):
         return False
     ragged = len({len(row) for row in literal}) > len({len(row) for row in rows})
     return ragged or any('"' in cell for row in rows for cell in row)
@@ -88,8 +111,13 @@ def common_delimiter(source: Source, sample: Sequence[str]) -> str | None:
     shares = {}
     for delimiter in ",;":
         widths = Counter(map(len, _lenient(sample, delimiter)))
-        shares[delimiter] = max((n for width, n in widths.items() if width > 1), default=0) / max(widths.total(), 1)
+        shares[delimiter] = max((n for width, n in widths.items() if width > 1), default=0) / max(
+            widths.total(), 1
+        )
     if shares[","] == shares[";"] >= 0.5:
-        raise source.error(1, "the cells could be split by commas or by semicolons. Choose with --form csv or --form semicolon.")
+        raise source.error(
+            1,
+            "the cells could be split by commas or by semicolons. Choose with --form csv or --form semicolon.",
+        )
     best = max(shares, key=shares.__getitem__)
     return best if shares[best] >= 0.5 else None

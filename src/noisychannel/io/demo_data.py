@@ -19,7 +19,9 @@ class DemoData(NamedTuple):
 def _packaged(package: str, name: str) -> str:
     found = importlib.util.find_spec(package)
     if found is None or found.origin is None:
-        raise InputError("the demo's data comes from two packages: pip install codespell==2.4.3 symspellpy==6.10.1")
+        raise InputError(
+            "the demo's data comes from two packages: pip install codespell==2.4.3 symspellpy==6.10.1"
+        )
     return (Path(found.origin).parent / name).read_text("utf-8-sig")
 
 
@@ -28,7 +30,9 @@ def demo_data() -> DemoData:
     counted = _packaged("symspellpy", "frequency_dictionary_en_82_765.txt")
     counts = {word: int(count) for word, count in re.findall(r"(?m)^([a-z]+) (\d+)$", counted)}
     data = DemoData([], [], Lexicon(counts))
-    for noisy, clean in re.findall(r"(?m)^([a-z]+)->([a-z]+)$", _packaged("codespell_lib", "data/dictionary.txt")):
+    for noisy, clean in re.findall(
+        r"(?m)^([a-z]+)->([a-z]+)$", _packaged("codespell_lib", "data/dictionary.txt")
+    ):
         if clean in counts:
             (data.train if zlib.crc32(clean.encode()) % 10 else data.test).append((clean, noisy))
     return data

@@ -19,7 +19,7 @@ _SAMPLE_LINES = 2000
 # In order of preference: ``the 1,234`` also ends in a comma and a number.
 _COUNTED = [
     *(re.compile(rf'(?P<word>.+?) *{mark} *"?(?P<count>{COUNT})"?{mark}*') for mark in "\t;"),
-    re.compile(rf'(?P<word>.*?[^,;]) +(?P<count>{COUNT.replace(" ", "")})'),
+    re.compile(rf"(?P<word>.*?[^,;]) +(?P<count>{COUNT.replace(' ', '')})"),
     re.compile(rf'(?P<word>.+?) *, *"?(?P<count>{COUNT})"?,*'),
     re.compile(r"(?P<count>\d+)[ \t](?P<word>.*\D.*)"),  # As ``uniq -c`` writes.
 ]
@@ -49,11 +49,26 @@ def _from_lines(source: Source, lines: list[str]) -> Iterator[Entry]:
         dialect = delimited.dialect(lines[:_SAMPLE_LINES], delimiter)
         yield from _from_rows(source, list(dialect.rows(source, lines)))
         return
-    first = next((at for at, line in enumerate(lines[:5], 1) if len(line.split()) == 2 and _header(line.split())), 0)
-    sample = [line.strip() for line in lines[first :: 1 + len(lines) // _SAMPLE_LINES] if line.strip(" \t,;")]
+    first = next(
+        (
+            at
+            for at, line in enumerate(lines[:5], 1)
+            if len(line.split()) == 2 and _header(line.split())
+        ),
+        0,
+    )
+    sample = [
+        line.strip()
+        for line in lines[first :: 1 + len(lines) // _SAMPLE_LINES]
+        if line.strip(" \t,;")
+    ]
     matches = [sum(bool(pattern.fullmatch(line)) for line in sample) for pattern in _COUNTED]
     pattern = _COUNTED[matches.index(max(matches))] if 2 * max(matches) > len(sample) else None
-    quoted = source.suffix == ".csv" or pattern is _COUNTED[3] or all(line.startswith('"') for line in sample)
+    quoted = (
+        source.suffix == ".csv"
+        or pattern is _COUNTED[3]
+        or all(line.startswith('"') for line in sample)
+    )
     for number, line in enumerate(lines[first:], first + 1):
         word, count = line.strip(), "1"
         if not word or (pattern and not word.strip(",;")):
@@ -61,7 +76,10 @@ def _from_lines(source: Source, lines: list[str]) -> Iterator[Entry]:
         if pattern and (match := pattern.fullmatch(word)):
             word, count = match["word"], match["count"]
         elif pattern or "\t" in word:
-            raise source.error(number, "expected a word and its count. Give every line a count of 0 or more, or none.")
+            raise source.error(
+                number,
+                "expected a word and its count. Give every line a count of 0 or more, or none.",
+            )
         if quoted and re.fullmatch(r'"(?:[^"]|"")+"', word):
             word = next(csv.reader([word]))[0]
         yield number, word, count
@@ -69,10 +87,20 @@ def _from_lines(source: Source, lines: list[str]) -> Iterator[Entry]:
 
 def _from_json(source: Source) -> Iterator[Entry]:
     data = parse_json(source, source.document())
-    for item in data.items() if isinstance(data, dict) else data if isinstance(data, list) else [None]:
-        entry = [item, "1"] if isinstance(item, str) else list(item.values()) if isinstance(item, dict) else item
+    for item in (
+        data.items() if isinstance(data, dict) else data if isinstance(data, list) else [None]
+    ):
+        entry = (
+            [item, "1"]
+            if isinstance(item, str)
+            else list(item.values())
+            if isinstance(item, dict)
+            else item
+        )
         if not isinstance(entry, list | tuple) or [type(part) for part in entry] != [str, str]:
-            raise source.error(None, "expected an array of words, or an object of words and counts.")
+            raise source.error(
+                None, "expected an array of words, or an object of words and counts."
+            )
         yield None, entry[0], entry[1]
 
 
@@ -80,9 +108,15 @@ def read_lexicon(path: PathLike, *, encoding: str | None = None) -> Lexicon:
     """One word a line, with or without a count; or a table, or JSON. Duplicates add up."""
     source = Source(path, encoding)
     if workbook.is_workbook(source):
-        entries = _from_rows(source, workbook.workbook_rows(source, lambda cells: _header(cells) is not None))
+        entries = _from_rows(
+            source, workbook.workbook_rows(source, lambda cells: _header(cells) is not None)
+        )
     else:
-        entries = _from_json(source) if source.suffix == ".json" else _from_lines(source, list(source.lines()))
+        entries = (
+            _from_json(source)
+            if source.suffix == ".json"
+            else _from_lines(source, list(source.lines()))
+        )
     listed = list(entries)
     read_count = CountReader(count for _, _, count in listed if not count.isdigit())
     counts: dict[str, float] = {}

@@ -39,7 +39,7 @@ class Source:
         self.name = "standard input" if self.path == "-" else self.path
         self.suffix = os.path.splitext(self.path.lower().removesuffix(".gz"))[1]
         try:
-            "".encode().decode(encoding or "utf-8")
+            b"".decode(encoding or "utf-8")
             self.encoding = encoding and codecs.lookup(encoding).name
         except LookupError as error:
             raise InputError(f"{encoding!r} is not the name of an encoding.") from error
@@ -53,16 +53,26 @@ class Source:
     def _read(self) -> Iterator[bytes]:
         try:
             with contextlib.ExitStack() as stack:
-                file = sys.stdin.buffer if self.path == "-" else stack.enter_context(open(self.path, "rb"))
+                file = (
+                    sys.stdin.buffer
+                    if self.path == "-"
+                    else stack.enter_context(open(self.path, "rb"))
+                )
                 stream = file if isinstance(file, io.BufferedReader) else io.BufferedReader(file)  # type: ignore[type-var]
                 # From a pipe, pass on what has arrived, so that each line gets a prompt answer.
-                read = gzip.GzipFile(fileobj=stream).read if stream.peek(2)[:2] == b"\x1f\x8b" else stream.read1
+                read = (
+                    gzip.GzipFile(fileobj=stream).read
+                    if stream.peek(2)[:2] == b"\x1f\x8b"
+                    else stream.read1
+                )
                 while block := read(_BLOCK_BYTES):
                     yield block
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise self.error(None, "the gzip data is damaged or cut short.") from error
         except (OSError, ValueError) as error:
-            raise InputError(f"cannot read {self.name}: {getattr(error, 'strerror', error)}.") from error
+            raise InputError(
+                f"cannot read {self.name}: {getattr(error, 'strerror', error)}."
+            ) from error
 
     def content(self) -> bytes:
         """The whole file, for formats that cannot be streamed."""
@@ -73,7 +83,12 @@ class Source:
         return bytes(content)
 
     def require_document(self, size: int) -> None:
-        limits.require(size, limits.DOCUMENT_BYTES, f"{self.name} holds {{}} bytes or more", "Use TSV or JSON Lines.")
+        limits.require(
+            size,
+            limits.DOCUMENT_BYTES,
+            f"{self.name} holds {{}} bytes or more",
+            "Use TSV or JSON Lines.",
+        )
 
     def _marked_encoding(self) -> str | None:
         for mark, encoding in _MARKS:
@@ -85,7 +100,10 @@ class Source:
         if self.head.startswith(codecs.BOM_UTF8):
             return "utf-8"
         even, odd = (self.head[start:4096:2].count(0) for start in (0, 1))
-        if self.encoding is None and max(even, odd) > 8 * min(even, odd) + min(len(self.head), 4096) / 40:
+        if (
+            self.encoding is None
+            and max(even, odd) > 8 * min(even, odd) + min(len(self.head), 4096) / 40
+        ):
             return "utf-16-le" if odd > even else "utf-16-be"
         return self.encoding
 
@@ -94,13 +112,20 @@ class Source:
         import charset_normalizer
 
         high, in_runs = re.findall(rb"[\x80-\xff]", block), re.findall(rb"[\x80-\xff]{3,}", block)
-        odd = re.findall(rb"[A-Za-z][\x80-\x89\x8b\x98\x99\x9b\xa1-\xac\xae-\xb3\xb5\xb6\xb8-\xbf][a-z]", block)
+        odd = re.findall(
+            rb"[A-Za-z][\x80-\x89\x8b\x98\x99\x9b\xa1-\xac\xae-\xb3\xb5\xb6\xb8-\xbf][a-z]", block
+        )
         undefined = re.search(rb"[\x81\x8d\x8f\x90\x9d]", block)
         if undefined or sum(map(len, in_runs)) > len(high) / 3 or len(odd) > len(high) / 5:
             guess = charset_normalizer.from_bytes(block[:200_000]).best()
             example = guess.encoding if guess else "cp1251"
-            raise self.error(line, f"this is not UTF-8 or Windows-1252. Name its encoding, as in --encoding {example}.")
-        warn(f"{self.name} is not UTF-8, and was read as Windows-1252. If that is wrong, use --encoding.")
+            raise self.error(
+                line,
+                f"this is not UTF-8 or Windows-1252. Name its encoding, as in --encoding {example}.",
+            )
+        warn(
+            f"{self.name} is not UTF-8, and was read as Windows-1252. If that is wrong, use --encoding."
+        )
         return "cp1252"
 
     def _text(self) -> Iterator[str]:
@@ -112,9 +137,15 @@ class Source:
             except UnicodeDecodeError as error:
                 before = error.object[: error.start]
                 at = line + max(before.count(b"\n"), before.count(b"\r"))
-                valid_later = len(re.findall(rb"[\xc2-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]", error.object)) > 1
+                valid_later = (
+                    len(re.findall(rb"[\xc2-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]", error.object))
+                    > 1
+                )
                 if encoding or not (all_ascii and before.isascii()) or valid_later:
-                    raise self.error(at, f"this is not valid {encoding or 'utf-8'}. Mend the line, or name the encoding with --encoding.") from error
+                    raise self.error(
+                        at,
+                        f"this is not valid {encoding or 'utf-8'}. Mend the line, or name the encoding with --encoding.",
+                    ) from error
                 encoding = self._legacy(bytes(error.object), at)
                 decoder = codecs.getincrementaldecoder(encoding)()
                 text = decoder.decode(error.object)
@@ -122,7 +153,9 @@ class Source:
                 raise self.error(None, f"this is not {encoding} ({error}).") from error
             if "\0" in text:
                 at = line + text.count("\n", 0, text.index("\0"))
-                raise self.error(at, "this is not text. If it is, name its encoding with --encoding.")
+                raise self.error(
+                    at, "this is not text. If it is, name its encoding with --encoding."
+                )
             line, all_ascii = line + text.count("\n"), all_ascii and text.isascii()
             yield text
 

@@ -45,7 +45,11 @@ def arrow_pairs(source: Source, lines: Iterable[str], choice: Choice) -> Iterato
         noisy, clean = map(str.strip, line.split("->"))
         if choice.positions and choice.positions.clean == 0:
             clean, noisy = noisy, clean
-        several = [] if "," in noisy or " " in noisy else [w.strip() for w in clean.split(",") if w.strip()]
+        several = (
+            []
+            if "," in noisy or " " in noisy
+            else [w.strip() for w in clean.split(",") if w.strip()]
+        )
         for correction in several or [clean]:
             yield correction, noisy, 1 / max(len(several), 1)
 
@@ -57,7 +61,11 @@ def colon_pairs(source: Source, lines: Iterable[str], choice: Choice) -> Iterato
             raise source.error(number, "expected right: wrong wrong*3.")
         for entry in filter(None, re.split(r",\s+|,$" if ", " in line else r"\s+", match[2] or "")):
             counted = re.fullmatch(r"(.+)\*([0-9]{1,15})", entry)
-            yield match[1].strip(), counted[1] if counted else entry, float(counted[2]) if counted else 1.0
+            yield (
+                match[1].strip(),
+                counted[1] if counted else entry,
+                float(counted[2]) if counted else 1.0,
+            )
 
 
 def dollar_pairs(source: Source, lines: Iterable[str], choice: Choice) -> Iterator[Pair]:
@@ -79,16 +87,22 @@ def parse_json(source: Source, text: str, line: int | None = None) -> Any:
     try:
         return json.loads(text, parse_int=str, parse_float=str, parse_constant=str)
     except json.JSONDecodeError as error:
-        raise source.error(line or error.lineno, f"this is not valid JSON ({error.msg}).") from error
+        raise source.error(
+            line or error.lineno, f"this is not valid JSON ({error.msg})."
+        ) from error
     except RecursionError as error:
         raise source.error(line, "the JSON is nested too deeply.") from error
 
 
 def _is_text(value: Any) -> bool:
-    return isinstance(value, str) or (isinstance(value, list) and all(isinstance(token, str) and token for token in value))
+    return isinstance(value, str) or (
+        isinstance(value, list) and all(isinstance(token, str) and token for token in value)
+    )
 
 
-def _record_pairs(source: Source, records: Iterable[tuple[str, Any]], choice: Choice) -> Iterator[Pair]:
+def _record_pairs(
+    source: Source, records: Iterable[tuple[str, Any]], choice: Choice
+) -> Iterator[Pair]:
     """From objects or arrays, each with the words that say where it is."""
     known: dict[tuple[str, ...], Columns | None] = {}
     read_count = CountReader(["0.5"])
@@ -99,14 +113,22 @@ def _record_pairs(source: Source, records: Iterable[tuple[str, Any]], choice: Ch
                 if names not in known:
                     known[names] = choice.in_header(names) or choice.positions
                 if (columns := known[names]) is None:
-                    raise ValueError(f"the keys {', '.join(names)[:80]} do not name a clean and a noisy string. Choose with --columns clean=KEY,noisy=KEY.")
+                    raise ValueError(
+                        f"the keys {', '.join(names)[:80]} do not name a clean and a noisy string. Choose with --columns clean=KEY,noisy=KEY."
+                    )
             elif isinstance(record, list) and len(record) > 1:
                 cells = record
-                columns = choice.positions or choice.without_header([["a", "a", *map(str, record[2:])]])
+                columns = choice.positions or choice.without_header(
+                    [["a", "a", *map(str, record[2:])]]
+                )
             else:
                 raise ValueError("expected an object or an array that holds a pair.")
-            if max(at or 0 for at in columns) >= len(cells) or not all(_is_text(cells[at]) for at in columns[:2]):
-                raise ValueError("the clean and the noisy value must each be a string or an array of tokens.")
+            if max(at or 0 for at in columns) >= len(cells) or not all(
+                _is_text(cells[at]) for at in columns[:2]
+            ):
+                raise ValueError(
+                    "the clean and the noisy value must each be a string or an array of tokens."
+                )
             count = 1.0 if columns.counts is None else read_count(str(cells[columns.counts]))
         except ValueError as error:
             raise InputError(f"{source.name}, {place}: {error}") from error
@@ -114,13 +136,17 @@ def _record_pairs(source: Source, records: Iterable[tuple[str, Any]], choice: Ch
 
 
 def json_line_pairs(source: Source, lines: Iterable[str], choice: Choice) -> Iterator[Pair]:
-    records = ((f"line {number}", parse_json(source, line, number)) for number, line in _numbered(lines))
+    records = (
+        (f"line {number}", parse_json(source, line, number)) for number, line in _numbered(lines)
+    )
     return _record_pairs(source, records, choice)
 
 
 def json_pairs(source: Source, text: str, choice: Choice) -> Iterator[Pair]:
     """An array of pairs, an object of columns, ``{right: [wrong, ...]}``, or JSON Lines."""
-    if re.match(r"\s*[\[{][^\r\n]*[\]}][ \t]*[\r\n]\s*[\[{]", text) and not re.match(r"\s*\[\s*[\[{][^\r\n]*[\]}][ \t]*[\r\n]\s*\]", text):
+    if re.match(r"\s*[\[{][^\r\n]*[\]}][ \t]*[\r\n]\s*[\[{]", text) and not re.match(
+        r"\s*\[\s*[\[{][^\r\n]*[\]}][ \t]*[\r\n]\s*\]", text
+    ):
         return json_line_pairs(source, re.split(r"\r\n|\r|\n", text), choice)
     data = parse_json(source, text)
     if isinstance(data, dict):
@@ -141,7 +167,12 @@ def json_pairs(source: Source, text: str, choice: Choice) -> Iterator[Pair]:
         elif choice.positions:
             data = [list(item) for item in data.items()]
         else:
-            raise source.error(None, "its keys could be the clean or the noisy strings. Choose with --columns noisy,clean or --columns clean,noisy.")
+            raise source.error(
+                None,
+                "its keys could be the clean or the noisy strings. Choose with --columns noisy,clean or --columns clean,noisy.",
+            )
     if not isinstance(data, list):
         raise source.error(None, "expected an array of pairs.")
-    return _record_pairs(source, ((f"item {number}", item) for number, item in enumerate(data, 1)), choice)
+    return _record_pairs(
+        source, ((f"item {number}", item) for number, item in enumerate(data, 1)), choice
+    )

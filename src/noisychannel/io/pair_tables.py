@@ -44,9 +44,13 @@ class PairTable:
         self.columns, self.needed = columns, max(at or 0 for at in columns) + 1
         self.width = max(len(self.header or filled[0][1]), self.needed)
         complete = [cells for _, cells in filled if len(cells) >= self.needed]
-        self.read_count = CountReader(cells[columns.counts] for cells in complete if columns.counts is not None)
+        self.read_count = CountReader(
+            cells[columns.counts] for cells in complete if columns.counts is not None
+        )
         # Spreadsheets write empty rows as bare delimiters. They are pairs only among empty strings.
-        self.keeps_empty = any(not cells[columns.clean] for cells in complete) and columns.counts is None
+        self.keeps_empty = (
+            any(not cells[columns.clean] for cells in complete) and columns.counts is None
+        )
 
     def pairs(self, rows: Iterable[Row]) -> Iterator[Pair]:
         clean, noisy, counts = self.columns
@@ -59,12 +63,26 @@ class PairTable:
                 self.empty_rows += 1
                 continue
             if len(cells) < self.needed or any(cells[self.width :]):
-                advice = "Quote the cell that holds the delimiter" if len(cells) > self.width else "Mend the line"
-                raise self.source.error(line, f"expected {self.width} columns, found {len(cells)}. {advice}, or choose with --columns.")
+                advice = (
+                    "Quote the cell that holds the delimiter"
+                    if len(cells) > self.width
+                    else "Mend the line"
+                )
+                raise self.source.error(
+                    line,
+                    f"expected {self.width} columns, found {len(cells)}. {advice}, or choose with --columns.",
+                )
             if NotText in (type(cells[clean]), type(cells[noisy])):
-                raise self.source.error(line, "the spreadsheet has turned a cell into a date. Format the column as text and retype it.")
+                raise self.source.error(
+                    line,
+                    "the spreadsheet has turned a cell into a date. Format the column as text and retype it.",
+                )
             try:
-                yield cells[clean], cells[noisy], 1.0 if counts is None else self.read_count(cells[counts])
+                yield (
+                    cells[clean],
+                    cells[noisy],
+                    1.0 if counts is None else self.read_count(cells[counts]),
+                )
             except ValueError as error:
                 raise self.source.error(line, str(error)) from error
 
@@ -76,9 +94,15 @@ class PairTable:
         if "\t" * tabs in lines or "\t".join(self.header) in lines:
             return None
         cells = "\t".join(lines).split("\t")
-        clean, noisy, counts = (itertools.repeat("1") if at is None else cells[at :: self.width] for at in self.columns)
+        clean, noisy, counts = (
+            itertools.repeat("1") if at is None else cells[at :: self.width] for at in self.columns
+        )
         try:
-            weights = [1.0] * len(lines) if self.columns.counts is None else list(map(self.read_count, counts))
+            weights = (
+                [1.0] * len(lines)
+                if self.columns.counts is None
+                else list(map(self.read_count, counts))
+            )
         except ValueError:
             return None
         return list(clean), list(noisy), weights

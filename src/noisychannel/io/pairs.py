@@ -3,10 +3,8 @@
 import functools
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, overload
+from collections.abc import Iterator, Sequence
 
-from noisychannel.alphabet import Text
 from noisychannel.atomic import PathLike
 from noisychannel.errors import InputError, warn
 from noisychannel.io import delimited, pair_lists, workbook
@@ -33,10 +31,14 @@ def _parallel(clean: Source, noisy: Source) -> Iterator[pair_lists.Pair]:
                 yield left, right, 1.0
         elif left or right:
             longer, shorter = (clean, noisy) if left else (noisy, clean)
-            raise longer.error(line, f"{shorter.name} has ended, so the two files are not parallel.")
+            raise longer.error(
+                line, f"{shorter.name} has ended, so the two files are not parallel."
+            )
 
 
-def _table(source: Source, sample: list[str], blocks: Iterator[list[str]], delimiter: str, choice: Choice) -> Iterator[Pairs]:
+def _table(
+    source: Source, sample: list[str], blocks: Iterator[list[str]], delimiter: str, choice: Choice
+) -> Iterator[Pairs]:
     dialect = delimited.dialect(sample[:_SAMPLE_LINES], delimiter)
     if dialect.quoted:
         rows = dialect.rows(source, itertools.chain(sample, itertools.chain.from_iterable(blocks)))
@@ -44,7 +46,10 @@ def _table(source: Source, sample: list[str], blocks: Iterator[list[str]], delim
         table = PairTable(source, first, choice)
         yield from in_chunks(table.pairs(itertools.chain(first, rows)))
     else:
-        table, line = PairTable(source, list(dialect.rows(source, sample[:_SAMPLE_LINES])), choice), 1
+        table, line = (
+            PairTable(source, list(dialect.rows(source, sample[:_SAMPLE_LINES])), choice),
+            1,
+        )
         for lines in itertools.chain([sample], blocks):
             if line > 1 and (columns := table.regular_columns(lines)):
                 yield Pairs(*columns)
@@ -57,7 +62,9 @@ def _table(source: Source, sample: list[str], blocks: Iterator[list[str]], delim
 
 def _looks_like_json(source: Source) -> bool:
     start = source.head[:4096].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
-    return source.suffix == ".json" or bool(re.match(rb'\s*(\[\s*\[\s*"|\[\s*\{\s*"|\{\s*\n\s*")', start))
+    return source.suffix == ".json" or bool(
+        re.match(rb'\s*(\[\s*\[\s*"|\[\s*\{\s*"|\{\s*\n\s*")', start)
+    )
 
 
 def _chunks(source: Source, choice: Choice, form: str | None) -> Iterator[Pairs]:
@@ -70,7 +77,11 @@ def _chunks(source: Source, choice: Choice, form: str | None) -> Iterator[Pairs]
     if form == "json" or (form is None and _looks_like_json(source)):
         return in_chunks(pair_lists.json_pairs(source, source.document(), choice))
     blocks, sample = source.blocks(), list[str]()
-    while len(sample) < _SAMPLE_LINES and sum(map(len, sample)) < _SAMPLE_CHARACTERS and (block := next(blocks, None)):
+    while (
+        len(sample) < _SAMPLE_LINES
+        and sum(map(len, sample)) < _SAMPLE_CHARACTERS
+        and (block := next(blocks, None))
+    ):
         sample += block
     first = sample[:_SAMPLE_LINES]
     if not "".join(first).strip(" "):
@@ -88,7 +99,8 @@ def _chunks(source: Source, choice: Choice, form: str | None) -> Iterator[Pairs]
         return in_chunks(_LISTS[form](source, lines, choice))
     if delimiter is None:
         raise source.error(
-            1, "expected a clean and a noisy string, split by a tab, a comma or a semicolon. For two parallel files, use --noisy; for other forms, --form."
+            1,
+            "expected a clean and a noisy string, split by a tab, a comma or a semicolon. For two parallel files, use --noisy; for other forms, --form.",
         )
     return _table(source, sample, blocks, delimiter, choice)
 
@@ -105,13 +117,19 @@ def stream_pairs(
     if form not in (None, *FORMS):
         raise InputError(f"--form must be one of {', '.join(FORMS)}, not {form!r}.")
     choice, source, total, empty = Choice(columns), Source(path, encoding), 0, 0
-    for chunk in _chunks(source, choice, form) if noisy is None else in_chunks(_parallel(source, Source(noisy, encoding))):
+    for chunk in (
+        _chunks(source, choice, form)
+        if noisy is None
+        else in_chunks(_parallel(source, Source(noisy, encoding)))
+    ):
         total, empty = total + len(chunk), empty + len(chunk) - sum(map(bool, chunk.noisy))
         yield chunk
     if not total:
         raise source.error(None, "there are no pairs in it.")
     if empty:
-        warn(f"{source.name}: the noisy string is empty in {empty:,} of {total:,} pairs, so all its symbols count as deleted.")
+        warn(
+            f"{source.name}: the noisy string is empty in {empty:,} of {total:,} pairs, so all its symbols count as deleted."
+        )
 
 
 def read_pairs(

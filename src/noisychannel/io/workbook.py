@@ -30,13 +30,20 @@ def _text(cell: Any, result: Any) -> str:
         return f"{value:.15g}".zfill(width)
     if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
         return NotText(value)
-    return "" if value is None else re.sub(r"_x(00[01][0-9A-F]|005F)_", lambda m: chr(int(m[1], 16)), str(value))
+    return (
+        ""
+        if value is None
+        else re.sub(r"_x(00[01][0-9A-F]|005F)_", lambda m: chr(int(m[1], 16)), str(value))
+    )
 
 
 def _sheets(content: bytes) -> dict[str, list[Row]]:
     import openpyxl
 
-    typed, computed = (openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only) for only in (False, True))
+    typed, computed = (
+        openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only)
+        for only in (False, True)
+    )
     sheets = {}
     for sheet, results in zip(typed.worksheets, computed.worksheets, strict=True):
         for opened in (sheet, results):
@@ -46,7 +53,9 @@ def _sheets(content: bytes) -> dict[str, list[Row]]:
         if (rows := [row for row in rows if any(row[1])]) and sheet.sheet_state == "visible":
             margin = min(next(at for at, cell in enumerate(cells) if cell) for _, cells in rows)
             width = max(2 + margin, *(len(cells) for _, cells in rows))
-            sheets[sheet.title] = [(n, (cells + [""] * (width - len(cells)))[margin:]) for n, cells in rows]
+            sheets[sheet.title] = [
+                (n, (cells + [""] * (width - len(cells)))[margin:]) for n, cells in rows
+            ]
     return sheets
 
 
@@ -55,13 +64,19 @@ def workbook_rows(source: Source, is_header: Callable[[list[str]], bool]) -> lis
     content = source.content()
     try:
         with warnings.catch_warnings(action="ignore"):
-            source.require_document(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).filelist))
+            source.require_document(
+                sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).filelist)
+            )
             sheets = _sheets(content)
     except InputError:
         raise
     except Exception as error:  # A damaged workbook raises whatever its XML happens to trip.
         raise source.error(None, "this is not an xlsx workbook, or it is damaged.") from error
-    headed = [name for name, rows in sheets.items() if any(is_header(cells) for _, cells in rows[:HEADER_WITHIN])]
+    headed = [
+        name
+        for name, rows in sheets.items()
+        if any(is_header(cells) for _, cells in rows[:HEADER_WITHIN])
+    ]
     names = headed or list(sheets)
     if len(names) > 1:
         warn(f"{source.name} has {len(names)} sheets of data; only {names[0]!r} was read.")

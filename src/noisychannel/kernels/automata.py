@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisychannel.kernels.compiler import Floats, Ints, helper, kernel
+from noisychannel.kernels.compiler import Floats, Ints, helper, kernel, lean_kernel
 from noisychannel.kernels.costs import first_set
 from noisychannel.kernels.keys import mixed
 
@@ -21,11 +21,46 @@ _EV1, _EV1PQ, _EV2, _EV3, _EV3V2 = range(5)
 EPSILON = -1  # On an arc, no symbol. On an edge, no clean symbol: an insertion, or such an arc.
 
 ARC = np.dtype([("symbol", "i4"), ("target", "i4"), ("cost", "f8")])
-TOKEN = np.dtype([("cost", "f8"), ("state", "i4"), ("stage", "i4"), ("edge", "i4"), ("link", "i4"), ("waiting", "?"), ("listed", "?")], align=True)
+TOKEN = np.dtype(
+    [
+        ("cost", "f8"),
+        ("state", "i4"),
+        ("stage", "i4"),
+        ("edge", "i4"),
+        ("link", "i4"),
+        ("waiting", "?"),
+        ("listed", "?"),
+    ],
+    align=True,
+)
 EDGE = np.dtype([("cost", "f8"), ("origin", "i4"), ("symbol", "i4"), ("other", "i4")], align=True)
-SEARCH = np.dtype([*((name, "i8") for name in ("tokens", "edges", "stage", "first", "closure", "heaped", "listed", "bucket", "best")), ("limit", "f8"), ("beam", "f8"), ("lattice", "?"), ("full", "?")], align=True)
+SEARCH = np.dtype(
+    [
+        *(
+            (name, "i8")
+            for name in (
+                "tokens",
+                "edges",
+                "stage",
+                "first",
+                "closure",
+                "heaped",
+                "listed",
+                "bucket",
+                "best",
+                "visits",
+            )
+        ),
+        ("limit", "f8"),
+        ("beam", "f8"),
+        ("lattice", "?"),
+        ("full", "?"),
+    ],
+    align=True,
+)
 
-_FEW_ARCS = 12
+_FEW_ARCS = 24
+_STEERING, _NARROWEST, _WIDEST = 0.7, 6.0, 40.0
 
 
 class Graph(NamedTuple):
@@ -55,6 +90,7 @@ class Lattice(NamedTuple):
     tokens: np.ndarray  # TOKEN
     edges: np.ndarray  # EDGE; a token's incoming edges are linked by ``other``
     token_of: Ints  # [state], valid if that token is of this stage and state
+    claims: Ints  # [clean symbol]
     heap: Ints  # EV1PQ's tokens, and EV3v2's list
     heap_costs: Floats
     buckets: Ints  # [depth], EV3's first waiting token, or -1
@@ -65,7 +101,11 @@ class Lattice(NamedTuple):
 def depths(starts: Ints, targets: Ints, start: int) -> Ints:
     """Each state's depth in the graph that is left when a depth-first pass removes back edges."""
     states = len(starts) - 1
-    cursor, stack, finished = np.full(states, -1), np.empty(states, np.int64), np.empty(states, np.int64)
+    cursor, stack, finished = (
+        np.full(states, -1),
+        np.empty(states, np.int64),
+        np.empty(states, np.int64),
+    )
     rank, depth, done = np.zeros(states, np.int64), np.zeros(states, np.int32), 0
     for offset in range(states):
         root = (start + offset) % states
@@ -116,7 +156,9 @@ def _heap_pop(lattice: Lattice) -> int:
 
 
 @helper
-def _relax(graph: Graph, lattice: Lattice, origin: int, state: int, symbol: int, cost: float) -> None:
+def _relax(
+    graph: Graph, lattice: Lattice, origin: int, state: int, symbol: int, cost: float
+) -> None:
     """Offer ``state`` a path of this total cost. If it is the best so far, the token must be visited."""
     search, tokens = lattice.search[0], lattice.tokens
     if search.tokens == len(tokens) or search.edges == len(lattice.edges):
@@ -153,39 +195,56 @@ def _relax(graph: Graph, lattice: Lattice, origin: int, state: int, symbol: int,
 
 
 @helper
-def _follow(graph: Graph, lattice: Lattice, origin: int, symbol: int, cost: float) -> None:
-    """Take the arcs for one symbol from a token, backing off until there is one."""
-    state, arcs, search = lattice.tokens[origin].state, graph.arcs, lattice.search[0]
-    while state >= 0:
-        low, high = graph.starts[state], graph.starts[state + 1]
-        end = high
-        while low < high:
-            middle = (low + high) >> 1
-            low, high = (middle + 1, high) if arcs[middle].symbol < symbol else (low, middle)
-        while high < end and arcs[high].symbol == symbol:
-            if cost + arcs[high].cost < search.limit:
-                _relax(graph, lattice, origin, arcs[high].target, symbol, cost + arcs[high].cost)
-            high += 1
-        if high > low:
-            return
-        state, cost = graph.backoffs[state], cost + graph.backoff_costs[state]
+def _follow(
+    graph: Graph, lattice: Lattice, origin: int, state: int, symbol: int, cost: float
+) -> bool:
+    """Take a state's own arcs for one symbol. Returns whether it has any."""
+    arcs, search = graph.arcs, lattice.search[0]
+    low, high = graph.starts[state], graph.starts[state + 1]
+    end = high
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if arcs[middle].symbol < symbol else (low, middle)
+    while high < end and arcs[high].symbol == symbol:
+        if cost + arcs[high].cost < search.limit:
+            _relax(graph, lattice, origin, arcs[high].target, symbol, cost + arcs[high].cost)
+        high += 1
+    return bool(high > low)
 
 
 @helper
 def _take_arcs(graph: Graph, errors: Errors, lattice: Lattice, origin: int, row: int) -> None:
-    """Substitute noisy symbol ``row`` for each arc's symbol, or with the last row delete it."""
-    search, state, cost = lattice.search[0], lattice.tokens[origin].state, lattice.tokens[origin].cost
-    if graph.backoffs[state] < 0 and graph.starts[state + 1] - graph.starts[state] <= _FEW_ARCS:
-        for at in range(graph.starts[state], graph.starts[state + 1]):
-            arc = graph.arcs[at]
-            if arc.symbol != EPSILON and cost + errors.costs[row, arc.symbol] + arc.cost < search.limit:
-                _relax(graph, lattice, origin, arc.target, arc.symbol, cost + errors.costs[row, arc.symbol] + arc.cost)
-        return
-    for rank in range(errors.cheapest.shape[1]):
-        symbol = errors.cheapest[row, rank]
-        if not cost + errors.costs[row, symbol] < search.limit:
-            break
-        _follow(graph, lattice, origin, symbol, cost + errors.costs[row, symbol])
+    """Substitute noisy symbol ``row`` for each arc's symbol, or with the last row delete it.
+
+    Down the chain of backoffs, a symbol belongs to the first state that has it. ``claims`` holds
+    the number of the visit that last found each symbol.
+    """
+    search, claims, state = lattice.search[0], lattice.claims, lattice.tokens[origin].state
+    cost = highest = lattice.tokens[origin].cost
+    first_visit, lowest = search.visits + 1, errors.costs[row, errors.cheapest[row, 0]]
+    while state >= 0 and highest + lowest < search.limit:
+        search.visits += 1
+        if graph.starts[state + 1] - graph.starts[state] <= _FEW_ARCS:
+            for at in range(graph.starts[state], graph.starts[state + 1]):
+                arc = graph.arcs[at]
+                if arc.symbol != EPSILON and not first_visit <= claims[arc.symbol] < search.visits:
+                    claims[arc.symbol], total = (
+                        search.visits,
+                        cost + errors.costs[row, arc.symbol] + arc.cost,
+                    )
+                    if total < search.limit:
+                        _relax(graph, lattice, origin, arc.target, arc.symbol, total)
+        else:
+            for rank in range(errors.cheapest.shape[1]):
+                symbol = errors.cheapest[row, rank]
+                if not highest + errors.costs[row, symbol] < search.limit:
+                    break
+                if claims[symbol] < first_visit and _follow(
+                    graph, lattice, origin, state, symbol, cost + errors.costs[row, symbol]
+                ):
+                    claims[symbol] = search.visits
+        state, cost = graph.backoffs[state], cost + graph.backoff_costs[state]
+        highest = max(highest, cost)
 
 
 @helper
@@ -236,7 +295,7 @@ def _close(graph: Graph, errors: Errors, lattice: Lattice) -> None:
             search.listed += 1
         first = graph.starts[token.state]
         if first < graph.starts[token.state + 1] and graph.arcs[first].symbol == EPSILON:
-            _follow(graph, lattice, at, EPSILON, token.cost)
+            _follow(graph, lattice, at, token.state, EPSILON, token.cost)
         if len(errors.costs):
             _take_arcs(graph, errors, lattice, at, len(errors.costs) - 1)
 
@@ -245,26 +304,44 @@ def _close(graph: Graph, errors: Errors, lattice: Lattice) -> None:
 def _advance(graph: Graph, errors: Errors, lattice: Lattice, origin: int, symbol: int) -> None:
     token = lattice.tokens[origin]
     if not len(errors.costs):
-        _follow(graph, lattice, origin, symbol, token.cost)
+        state, cost = token.state, token.cost
+        while state >= 0 and not _follow(graph, lattice, origin, state, symbol, cost):
+            state, cost = graph.backoffs[state], cost + graph.backoff_costs[state]
         return
     _take_arcs(graph, errors, lattice, origin, symbol)
     if token.cost + errors.insertion[symbol] < lattice.search[0].limit:
         _relax(graph, lattice, origin, token.state, EPSILON, token.cost + errors.insertion[symbol])
 
 
-@kernel
-def viterbi(graph: Graph, errors: Errors, lattice: Lattice, noisy: Ints) -> None:
-    """Fill the lattice. Its last stage is the tokens from ``search.first`` on."""
+@lean_kernel
+def viterbi(
+    graph: Graph, errors: Errors, lattice: Lattice, noisy: Ints, beam: float, active: int
+) -> None:
+    """Fill the lattice. Its last stage is the tokens from ``search.first`` on.
+
+    With ``active`` above 0, the beam is steered so as to keep about that many tokens in a stage.
+    """
     search = lattice.search[0]
-    search.tokens = search.edges = search.stage = search.first = search.heaped = search.bucket = search.best = 0
-    search.limit, search.full = search.beam, False
+    search.tokens = search.edges = search.stage = search.first = search.heaped = search.bucket = (
+        search.best
+    ) = 0
+    search.beam, search.limit, search.full = beam, beam, False
     _relax(graph, lattice, -1, graph.start, EPSILON, 0.0)
     for stage in range(len(noisy) + 1):
         _close(graph, errors, lattice)
         if stage == len(noisy) or search.full or search.first == search.tokens:
             return
-        first, count, limit, best = search.first, search.tokens - search.first, search.limit, search.best
+        first, count, limit, best = (
+            search.first,
+            search.tokens - search.first,
+            search.limit,
+            search.best,
+        )
         search.first, search.stage, search.limit = search.tokens, stage + 1, math.inf
+        if active:
+            search.beam = min(
+                max(search.beam + _STEERING * math.log(active / count), _NARROWEST), _WIDEST
+            )
         listed = search.closure == _EV3V2
         # The best token goes first, so that the beam is narrow from the start.
         for at in range(-1, search.listed if listed else count):

@@ -47,7 +47,9 @@ def _best_path(
                 if n and m:
                     best = above[m - 1, i] + logs.substitution[rows[n - 1], noisy[m - 1]]
                 if n:
-                    best, move = _better(best, move, above[m, i] + logs.deletion[rows[n - 1]], DELETE)
+                    best, move = _better(
+                        best, move, above[m, i] + logs.deletion[rows[n - 1]], DELETE
+                    )
                 if m and i >= counted:
                     score = here[m - 1, i - counted] + logs.insertion[row, noisy[m - 1]]
                     best, move = _better(best, move, score, INSERT)
@@ -87,6 +89,11 @@ def best_scores(logs: Tables, index: Index) -> Floats:
     for pair in range(len(scores)):
         clean = slice(index.clean_offsets[pair], index.clean_offsets[pair + 1])
         noisy = index.noisy[index.noisy_offsets[pair] : index.noisy_offsets[pair + 1]]
-        path, end = np.empty(clean.stop - clean.start + len(noisy), np.int8), np.int64(index.ends[pair])
-        scores[pair] = _best_path(logs, index.rows[clean], index.clean[clean], noisy, end, np.int64(-1), path)[1]
+        path, end = (
+            np.empty(clean.stop - clean.start + len(noisy), np.int8),
+            np.int64(index.ends[pair]),
+        )
+        scores[pair] = _best_path(
+            logs, index.rows[clean], index.clean[clean], noisy, end, np.int64(-1), path
+        )[1]
     return scores

@@ -95,7 +95,9 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         module = compilation.data["dispatcher"].py_func.__module__ or ""
         if module.startswith("noisychannel.") and not self.given:
             self.given = True
-            later = "Later runs reuse them" if cache_folder() else "Set NUMBA_CACHE_DIR to keep them"
+            later = (
+                "Later runs reuse them" if cache_folder() else "Set NUMBA_CACHE_DIR to keep them"
+            )
             print(f"noisychannel: compiling kernels for this CPU. {later}.", file=sys.stderr)
 
     def on_end(self, compilation: Any) -> None:

@@ -51,7 +51,9 @@ def _fill_contexts(group: Group, lanes: int, index: Index, tables: Tables) -> No
         if len(tables.swap):
             at = index.clean_offsets[pair]
             for n in range(group.clean_length[lane] - 1):
-                group.clean_couples[n, lane] = index.clean[at + n] * symbols + index.clean[at + n + 1]
+                group.clean_couples[n, lane] = (
+                    index.clean[at + n] * symbols + index.clean[at + n + 1]
+                )
             for m in range(group.noisy_length[lane] - 1):
                 couple = group.noisy[m + 1, lane] * symbols + group.noisy[m, lane]
                 group.noisy_couples[m, lane] = couple
@@ -147,7 +149,13 @@ def _backward(
 
 @lean_kernel
 def run(
-    tables: Tables, index: Index, job: Job, counts: Tables, group: Group, cells: Floats, tiles: Floats
+    tables: Tables,
+    index: Index,
+    job: Job,
+    counts: Tables,
+    group: Group,
+    cells: Floats,
+    tiles: Floats,
 ) -> None:
     """Score the job's pairs and, if it has weights, add their expected counts to ``counts``.
 
@@ -172,7 +180,9 @@ def run(
             _forward(planes, here, before, n, noisy_length, group, tables, insertion)
             for lane in range(lanes):
                 if group.clean_length[lane] == n:
-                    copy_lane(total, 0, lane, planes, here + _PARTS * group.noisy_length[lane], lane)
+                    copy_lane(
+                        total, 0, lane, planes, here + _PARTS * group.noisy_length[lane], lane
+                    )
         report(total, group, job)
         if base == 0:
             continue

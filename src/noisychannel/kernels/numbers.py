@@ -91,7 +91,9 @@ def _normalised(b: Any, mantissa: Any, exponent: Any) -> Any:
 def _scaled(b: Any, mantissa: Any, exponent: Any) -> Any:
     """``mantissa * 2 ** exponent`` as plain doubles; 0 below their range."""
     biased = b.fadd(exponent, _all(_F64, WIDE_LANES, 1023.0))
-    field = b.fptosi(_larger(b, biased, _all(_F64, WIDE_LANES, 0.0)), _all(_I32, WIDE_LANES, 0).type)
+    field = b.fptosi(
+        _larger(b, biased, _all(_F64, WIDE_LANES, 0.0)), _all(_I32, WIDE_LANES, 0).type
+    )
     bits = b.shl(b.zext(field, ir.VectorType(_I64, WIDE_LANES)), _all(_I64, WIDE_LANES, 52))
     return b.fmul(mantissa, b.bitcast(bits, _HALF))
 

@@ -97,7 +97,9 @@ class _Run:
             most = self.noisy_length if limits is None else limits
             job = Job(share, most, floors, self.weights, self.log_probs, self.inserted)
             group, tiles = new_group(n.max(), m.max()), buffer(5 * (m.max() + 1 + SPARE), wide)
-            run(self.tables, self.index, job, self.counts[thread], group, buffer(cells, wide), tiles)
+            run(
+                self.tables, self.index, job, self.counts[thread], group, buffer(cells, wide), tiles
+            )
 
         in_threads(run_share, range(threads))
         if not len(self.weights):
@@ -122,7 +124,9 @@ def run_forward(
     return result
 
 
-def run_w(tables: Tables, index: Index, weights: Floats | None = None, trace: bool = False) -> Result:
+def run_w(
+    tables: Tables, index: Index, weights: Floats | None = None, trace: bool = False
+) -> Result:
     """The W-trellis of each pair, with the arguments of ``run_forward``."""
     run = _Run(tables, index, weights, trace)
     n, m = run.clean_length, run.noisy_length

@@ -64,5 +64,9 @@ def bind(operator: Any, implementation: Any, *kinds: Vector) -> None:
 def splat(builder: Any, value: Any, vector: Any) -> Any:
     """A 64-bit integer in every lane of an integer vector."""
     index = ir.IntType(32)
-    first = builder.insert_element(ir.Constant(vector, None), builder.trunc(value, vector.element), index(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(index, vector.count), None))
+    first = builder.insert_element(
+        ir.Constant(vector, None), builder.trunc(value, vector.element), index(0)
+    )
+    return builder.shuffle_vector(
+        first, first, ir.Constant(ir.VectorType(index, vector.count), None)
+    )

@@ -196,7 +196,13 @@ def _load_end_weights(
 
 @lean_kernel
 def run(
-    tables: Tables, index: Index, job: Job, counts: Tables, group: Group, cells: Floats, tiles: Floats
+    tables: Tables,
+    index: Index,
+    job: Job,
+    counts: Tables,
+    group: Group,
+    cells: Floats,
+    tiles: Floats,
 ) -> None:
     """Score the job's pairs and, if it has weights, add their expected counts to ``counts``.
 

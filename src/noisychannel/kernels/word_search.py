@@ -60,7 +60,9 @@ def _cost(bound: float, most: int) -> int:
 
 
 @helper
-def _emission_bounds(words: Words, by_class: np.ndarray, word: int, insert: float, z: float, work: Floats) -> None:
+def _emission_bounds(
+    words: Words, by_class: np.ndarray, word: int, insert: float, z: float, work: Floats
+) -> None:
     """T for each place and class, in the first rows of ``work``."""
     emit, most, most_last, last = work[_FIRST], work[_MIDDLE], work[_LAST], work[PLACES]
     row, end = words.ends[word], words.offsets[word + 1]
@@ -72,7 +74,10 @@ def _emission_bounds(words: Words, by_class: np.ndarray, word: int, insert: floa
         row = words.rows[at]
         skip = by_class[row, DELETE] * z
         for y in range(len(emit)):
-            substituted, inserted = by_class[row, SYMBOLS + 2 * y], by_class[row, SYMBOLS + 2 * y + 1] * insert
+            substituted, inserted = (
+                by_class[row, SYMBOLS + 2 * y],
+                by_class[row, SYMBOLS + 2 * y + 1] * insert,
+            )
             emit[y] = substituted + inserted + skip * emit[y]
             last[y] = (substituted + inserted * skip) * silence + skip * last[y]
         if at + 1 < end and by_class[row, SWAP] > 0:
@@ -85,7 +90,9 @@ def _emission_bounds(words: Words, by_class: np.ndarray, word: int, insert: floa
 
 
 @lean_kernel
-def fill_screen(words: Words, by_class: np.ndarray, screen: Screen, work: Floats, side: int) -> None:
+def fill_screen(
+    words: Words, by_class: np.ndarray, screen: Screen, work: Floats, side: int
+) -> None:
     """``by_class`` is ``words.scores`` with the maximum over each class in place of the symbols."""
     for length in range(len(words.tilts)):
         z, word = _TILTS[side], words.starts[length]
@@ -103,7 +110,9 @@ def fill_screen(words: Words, by_class: np.ndarray, screen: Screen, work: Floats
 
 
 @helper
-def _screen(words: Words, screen: Screen, rows: Ints, scales: Floats, costs: Ints, least: Ints) -> None:
+def _screen(
+    words: Words, screen: Screen, rows: Ints, scales: Floats, costs: Ints, least: Ints
+) -> None:
     """A lower bound on each word's cost, and the least in each block."""
     for length in range(len(words.tilts)):
         first = words.starts[length]
@@ -122,7 +131,9 @@ def _screen(words: Words, screen: Screen, rows: Ints, scales: Floats, costs: Int
 
 
 @helper
-def _bound(words: Words, screen: Screen, noisy: Ints, word: int, group: int, floor: float, work: Floats) -> float:
+def _bound(
+    words: Words, screen: Screen, noisy: Ints, word: int, group: int, floor: float, work: Floats
+) -> float:
     """The word's forward trellis, or 0 if that is surely below ``floor``."""
     alpha, swapped, rest = work[0], work[1], work[2]
     first, size, scores, tilt = words.offsets[word], len(noisy), words.scores, words.tilts[group]
@@ -130,21 +141,28 @@ def _bound(words: Words, screen: Screen, noisy: Ints, word: int, group: int, flo
     side = int(length < size)
     z, remainder = screen.z[side, group], 1.0
     for m in range(size - 1, -1, -1):
-        cost = screen.costs[side, _LAST if m == size - 1 else _MIDDLE, words.classes[noisy[m]], word]
+        cost = screen.costs[
+            side, _LAST if m == size - 1 else _MIDDLE, words.classes[noisy[m]], word
+        ]
         remainder *= z * _BOUND_OF_COST[cost + 128]
         rest[m], alpha[m + 1], swapped[m + 1] = remainder, 0.0, 0.0
     alpha[0], swapped[0], untilt = 1.0, 0.0, 1 / z**length
     for n in range(length + 1):
         row = words.rows[first + n] if n < length else words.ends[word]
         delete, swap = np.float64(scores[row, DELETE]), scores[row, SWAP] if n + 1 < length else 0.0
-        own, following = (words.symbols[first + n], words.symbols[first + n + 1]) if swap else (-1, -1)
+        own, following = (
+            (words.symbols[first + n], words.symbols[first + n + 1]) if swap else (-1, -1)
+        )
         bound = pending = by_insertion = by_substitution = swap_due = swap_begun = 0.0
         for m in range(size):
             here, column = alpha[m] + by_insertion, SYMBOLS + 2 * np.uint32(noisy[m])
             alpha[m] = by_substitution + here * delete + swapped[m]
             swapped[m], swap_due = swap_due, swap_begun if noisy[m] == own else 0.0
             swap_begun = here * swap if noisy[m] == following else 0.0
-            by_substitution, by_insertion = here * scores[row, column], here * (scores[row, column + 1] * tilt)
+            by_substitution, by_insertion = (
+                here * scores[row, column],
+                here * (scores[row, column + 1] * tilt),
+            )
             bound += alpha[m] * rest[m]
             pending += swapped[m] * rest[m]
         alpha[size] = by_substitution + (alpha[size] + by_insertion) * delete + swapped[size]
@@ -166,7 +184,13 @@ def _keep_best(best: Floats, bound: float) -> None:
 
 @helper
 def _find(
-    words: Words, screen: Screen, noisy: Ints, scales: Floats, threshold: float, slack: float, scratch: tuple[Ints, Ints, Ints, Floats, Floats, Ints, Floats]
+    words: Words,
+    screen: Screen,
+    noisy: Ints,
+    scales: Floats,
+    threshold: float,
+    slack: float,
+    scratch: tuple[Ints, Ints, Ints, Floats, Floats, Ints, Floats],
 ) -> tuple[int, float]:
     """One query's words, in widening bands of cost. Returns their number and the threshold."""
     costs, least, rows, work, best, found, bounds = scratch
@@ -201,7 +225,15 @@ def _find(
 
 @kernel
 def search(
-    words: Words, screen: Screen, scales: Floats, noisy: Ints, offsets: Ints, thresholds: Floats, k: int, slack: float, most: int
+    words: Words,
+    screen: Screen,
+    scales: Floats,
+    noisy: Ints,
+    offsets: Ints,
+    thresholds: Floats,
+    k: int,
+    slack: float,
+    most: int,
 ) -> tuple[Ints, Ints]:
     """The words whose bound reaches each query's threshold: offsets by query, and the words.
 
@@ -212,11 +244,21 @@ def search(
     size, blocks = len(words.priors), -(-len(words.priors) // BLOCK)
     best, found, bounds = np.empty(k), np.empty(size, np.int32), np.empty(size)
     costs, work = np.empty(size + BLOCK, np.int16), np.empty((3, LONGEST + 1))
-    scratch = (costs, np.empty(blocks, np.int16), np.empty(LONGEST, np.int64), work, best, found, bounds)
+    scratch = (
+        costs,
+        np.empty(blocks, np.int16),
+        np.empty(LONGEST, np.int64),
+        work,
+        best,
+        found,
+        bounds,
+    )
     results, ends = np.empty(most + size + 1, np.int32), np.zeros(len(offsets), np.int64)
     for query in range(len(offsets) - 1):
         symbols, best[:], end = noisy[offsets[query] : offsets[query + 1]], 0.0, ends[query]
-        count, thresholds[query] = _find(words, screen, symbols, scales[len(symbols)], thresholds[query], slack, scratch)
+        count, thresholds[query] = _find(
+            words, screen, symbols, scales[len(symbols)], thresholds[query], slack, scratch
+        )
         for at in range(count):
             results[end] = found[at]
             end += bounds[at] >= thresholds[query]

@@ -17,7 +17,11 @@ from noisychannel.kernels.compiler import Floats, Ints, in_threads, thread_count
 from noisychannel.kernels.keys import UNSEEN
 from noisychannel.sources.automaton import Automaton, Search
 
-BEAM = 12.0
+# The default beam starts at this width, and is steered to keep this many states active: a noisy
+# channel then gets a narrow beam, and a clean one, whose errors cost more, a wide one.
+STARTING_BEAM, ACTIVE_STATES = 10.0, 16
+# An automaton with no more states than this is searched whole by default.
+SEARCHED_WHOLE = 200
 CLOSURE = "EV2"
 
 # Where the source allows unknown symbols, this keeps the search from explaining away one that
@@ -46,10 +50,14 @@ class Path(NamedTuple):
 
 def _check_compatible(automaton: Automaton, tokenizer: Tokenizer) -> None:
     if automaton.tokenizer not in (None, tokenizer):
-        raise InputError("the channel and the language model must be trained with the same --tokens and --lowercase options.")
+        raise InputError(
+            "the channel and the language model must be trained with the same --tokens and --lowercase options."
+        )
     words = [symbol for symbol in automaton.symbols if len(symbol) > 1]
     if words and not tokenizer.tokens:
-        raise InputError(f"the language model has symbols such as {words[0]!r:.30}, and the channel works on characters. Use a model of characters, or train the channel with --tokens.")
+        raise InputError(
+            f"the language model has symbols such as {words[0]!r:.30}, and the channel works on characters. Use a model of characters, or train the channel with --tokens."
+        )
 
 
 class AutomatonParser:
@@ -57,36 +65,59 @@ class AutomatonParser:
 
     Args:
         prior_weight: the power to which the automaton's probabilities are raised.
-        beam: keep the states within this many nats of each stage's best; None keeps all. If the
-            beam loses every parse of an input, that input is searched again with a wider one.
+        beam: keep the states within this many nats of each stage's best; ``math.inf`` keeps all,
+            and None adapts the width. An input that loses every parse is searched again more widely.
         closure: ``EV1``, ``EV1PQ``, ``EV2``, ``EV3`` or ``EV3v2``.
     """
 
-    def __init__(self, channel: Channel, automaton: Automaton, prior_weight: float = 1.0, *, beam: float | None = BEAM, closure: str = CLOSURE) -> None:
+    def __init__(
+        self,
+        channel: Channel,
+        automaton: Automaton,
+        prior_weight: float = 1.0,
+        *,
+        beam: float | None = None,
+        closure: str = CLOSURE,
+    ) -> None:
         if closure not in CLOSURES:
             raise InputError(f"the closure must be one of {', '.join(CLOSURES)}, not {closure!r}.")
         if not (beam is None or beam > 0) or not 0 <= prior_weight < math.inf:
             raise InputError("the beam must be above 0, and the prior weight 0 or more.")
         _check_compatible(automaton, channel.tokenizer)
         self._automaton, self._tokenizer, self._closure = automaton, channel.tokenizer, closure
-        self._beam, self._graph = beam or math.inf, automaton.graph(prior_weight)
+        self._graph, self._attempts = automaton.graph(prior_weight), [(math.inf, 0)]
+        if beam is None and len(automaton) > SEARCHED_WHOLE:
+            self._attempts[:0] = [(STARTING_BEAM, ACTIVE_STATES), (3 * STARTING_BEAM, 0)]
+        elif beam is not None and beam < math.inf:
+            self._attempts[:0] = [(beam, 0), (3 * beam, 0)]
         self._alphabet = Alphabet((*automaton.symbols, *channel.noisy_symbols, _OTHER))
         known, table = len(automaton.symbols), costs(channel.as_markov(), self._alphabet.symbols)
         # The unknown symbol's arcs copy whatever the automaton does not know, and do nothing else.
-        unknown = np.append(np.where(np.arange(len(self._alphabet)) >= known, table.substitution.diagonal(), math.inf), math.inf)
-        self._true_costs = np.column_stack([np.vstack([table.substitution[:known].T, table.deletion[:known]]), unknown])
+        unknown = np.append(
+            np.where(
+                np.arange(len(self._alphabet)) >= known, table.substitution.diagonal(), math.inf
+            ),
+            math.inf,
+        )
+        self._true_costs = np.column_stack(
+            [np.vstack([table.substitution[:known].T, table.deletion[:known]]), unknown]
+        )
         self._true_insertion, self._stop = table.insertion, table.stop
         searched, insertion = self._true_costs.copy(), table.insertion.copy()
         if (automaton.arcs.symbol == known).any():
             searched[-2, :-1] += _UNSEEN_PENALTY
             insertion[-1] += _UNSEEN_PENALTY
-        self._errors = Errors(searched, np.argsort(searched, axis=1, kind="stable").astype(np.int32), insertion)
+        self._errors = Errors(
+            searched, np.argsort(searched, axis=1, kind="stable").astype(np.int32), insertion
+        )
 
     def parse(self, noisy: Iterable[Text], n: int = 1) -> list[list[Path]]:
         """For each input, the best paths for up to ``n`` different clean strings; none if no parse."""
         if n < 1:
             raise InputError(f"n must be 1 or more, not {n}.")
-        return self._each(noisy, n > 1, lambda search, text, ids, names: self._paths(search, text, ids, names, n))
+        return self._each(
+            noisy, n > 1, lambda search, text, ids, names: self._paths(search, text, ids, names, n)
+        )
 
     def class_log_probs(self, noisy: Iterable[Text]) -> Floats:
         """The best path's score in each class of a merged automaton, ``[input, class]``."""
@@ -99,7 +130,12 @@ class AutomatonParser:
 
         return np.array(self._each(noisy, False, best)).reshape(-1, len(self._automaton.labels))
 
-    def _each(self, noisy: Iterable[Text], lattice: bool, read: Callable[[Search, Text, Ints, np.ndarray], _Result]) -> list[_Result]:
+    def _each(
+        self,
+        noisy: Iterable[Text],
+        lattice: bool,
+        read: Callable[[Search, Text, Ints, np.ndarray], _Result],
+    ) -> list[_Result]:
         texts = as_batch(noisy, "noisy")
         symbols, strings = self._tokenizer.encode(texts)
         ids, names = self._alphabet.ids(symbols), np.array(symbols, object)[strings.ids]
@@ -109,8 +145,8 @@ class AutomatonParser:
             search, results = Search(self._graph, self._errors, self._closure, lattice), []
             for at in chosen:
                 span = slice(offsets[at], offsets[at + 1])
-                for beam in dict.fromkeys([self._beam, 4 * self._beam, math.inf]):
-                    search.run(ids[span], beam)
+                for beam, active in self._attempts:
+                    search.run(ids[span], beam, active)
                     if (search.endings()[1] < math.inf).any():
                         break
                 results.append(read(search, texts[at], ids[span], names[span]))
@@ -119,7 +155,9 @@ class AutomatonParser:
         parts = np.array_split(np.arange(len(texts)), max(1, min(len(texts), 4 * thread_count())))
         return list(itertools.chain.from_iterable(in_threads(run, parts)))
 
-    def _paths(self, search: Search, text: Text, ids: Ints, names: np.ndarray, n: int) -> list[Path]:
+    def _paths(
+        self, search: Search, text: Text, ids: Ints, names: np.ndarray, n: int
+    ) -> list[Path]:
         totals, states, offsets, steps = automata.best_paths(self._graph, search.lattice, n)
         symbol, consumes = steps[:, 0], steps[:, 1] > 0
         position = np.where(consumes, (np.cumsum(consumes) - 1) % max(len(ids), 1), -1)
@@ -128,12 +166,20 @@ class AutomatonParser:
         clean = np.where(symbol == len(self._automaton.symbols), noisy, clean)
         owner = np.repeat(np.arange(len(totals)), np.diff(offsets))
         searched, true = (
-            np.bincount(owner, np.where(symbol == EPSILON, insertion[row], table[row, symbol]), len(totals))
-            for table, insertion in ((self._errors.costs, self._errors.insertion), (self._true_costs, self._true_insertion))
+            np.bincount(
+                owner, np.where(symbol == EPSILON, insertion[row], table[row, symbol]), len(totals)
+            )
+            for table, insertion in (
+                (self._errors.costs, self._errors.insertion),
+                (self._true_costs, self._true_insertion),
+            )
         )
         cleans, noisys, paths = clean.tolist(), noisy.tolist(), []
         for at, (start, end) in enumerate(itertools.pairwise(offsets.tolist())):
-            source, label = float(searched[at] - totals[at]), self._automaton.states.label[states[at]]
+            source, label = (
+                float(searched[at] - totals[at]),
+                self._automaton.states.label[states[at]],
+            )
             paths.append(
                 Path(
                     self._tokenizer.like(text, filter(None, cleans[start:end])),

@@ -46,9 +46,13 @@ class Noise(NamedTuple):
 class BayesParser(ABC):
     terminals: list[str]
 
-    def __init__(self, grammar: Grammar, model: Channel | Deformation | None, prior_weight: float) -> None:
+    def __init__(
+        self, grammar: Grammar, model: Channel | Deformation | None, prior_weight: float
+    ) -> None:
         if not 0 < prior_weight < math.inf:
-            raise InputError(f"with a grammar, the prior weight must be above 0, not {prior_weight}.")
+            raise InputError(
+                f"with a grammar, the prior weight must be above 0, not {prior_weight}."
+            )
         self.grammar, self.prior_weight = grammar, prior_weight
         self.model = model.as_markov() if isinstance(model, Channel) else model
 
@@ -57,14 +61,18 @@ class BayesParser(ABC):
         """Every symbol or primitive of the inputs, in the order that ``_totals`` expects."""
 
     @abstractmethod
-    def _totals(self, inputs: Sequence[Any], weights: Tensor, noise: Noise, semiring: Semiring) -> Tensor: ...
+    def _totals(
+        self, inputs: Sequence[Any], weights: Tensor, noise: Noise, semiring: Semiring
+    ) -> Tensor: ...
 
     def _weights(self) -> Tensor:
         return self.prior_weight * self.grammar.log_probs()
 
     def _noise(self, observations: list[Any]) -> Noise:
         if isinstance(self.model, Deformation):
-            return self._deformed(self.model, self.model.emissions(observations), self.model.deletions())
+            return self._deformed(
+                self.model, self.model.emissions(observations), self.model.deletions()
+            )
         if not all(isinstance(symbol, str) for symbol in observations):
             raise InputError("the input has measurements, so the parser needs a Deformation.")
         like, size = self.grammar.logits, len(self.terminals)
@@ -73,18 +81,28 @@ class BayesParser(ABC):
         if self.model is None:
             same = ids[:, None] == torch.tensor([*range(size), -1], device=like.device)
             return Noise(same.to(like).log(), like.new_full((size,), -math.inf), like.new_zeros(()))
-        substitution, deletion, insertion, _, stop = (table.to(like) for table in symbol_tables(self.model, alphabet.symbols))
-        return Noise(torch.cat([substitution[:size], insertion]).T[ids], deletion[:size], stop[0, 0])
+        substitution, deletion, insertion, _, stop = (
+            table.to(like) for table in symbol_tables(self.model, alphabet.symbols)
+        )
+        return Noise(
+            torch.cat([substitution[:size], insertion]).T[ids], deletion[:size], stop[0, 0]
+        )
 
     def _deformed(self, model: Deformation, emitted: Tensor, deleted: Tensor) -> Noise:
         rows, (insert, move) = model.rows(self.terminals), model.insert_logits.log_softmax(-1)
-        return Noise(torch.cat([emitted[:, rows] + move, emitted[:, -1:] + insert], 1), deleted[rows] + move, move)
+        return Noise(
+            torch.cat([emitted[:, rows] + move, emitted[:, -1:] + insert], 1),
+            deleted[rows] + move,
+            move,
+        )
 
     def _summed(self, inputs: Sequence[Any], semiring: Semiring) -> Tensor:
         inputs = as_batch(inputs, "inputs")
         if not inputs:
             return self.grammar.logits.new_zeros(0)
-        return self._totals(inputs, self._weights(), self._noise(self._observations(inputs)), semiring)
+        return self._totals(
+            inputs, self._weights(), self._noise(self._observations(inputs)), semiring
+        )
 
     def log_prob(self, inputs: Sequence[Any]) -> Tensor:
         """The total over all derivations and deformations, ``[input]``, differentiable."""
@@ -94,7 +112,14 @@ class BayesParser(ABC):
         """The minimum Bayes distance, ``[input]``; inf where there is no parse."""
         return -self._summed(inputs, MAX)
 
-    def fit(self, inputs: Sequence[Any], *, rules: bool = True, deformation: bool = False, max_epochs: int = 100) -> list[float]:
+    def fit(
+        self,
+        inputs: Sequence[Any],
+        *,
+        rules: bool = True,
+        deformation: bool = False,
+        max_epochs: int = 100,
+    ) -> list[float]:
         """EM on unlabelled inputs, in place. Returns the log-likelihood before each step.
 
         Args:
@@ -109,7 +134,10 @@ class BayesParser(ABC):
         def step() -> float:
             leaves = [self._weights().detach().requires_grad_()]
             if deformation and isinstance(model, Deformation):
-                leaves += [part.detach().requires_grad_() for part in (model.emissions(observations), model.deletions())]
+                leaves += [
+                    part.detach().requires_grad_()
+                    for part in (model.emissions(observations), model.deletions())
+                ]
                 noise = self._deformed(model, *leaves[1:])
             else:
                 noise = Noise._make(part.detach() for part in self._noise(observations))

@@ -41,7 +41,9 @@ def differences(noisy: Sequence[str], clean: Sequence[str]) -> list[Span]:
     return spans
 
 
-def applied(noisy: Sequence[str], spans: Sequence[Span], start: int = 0, end: int | None = None) -> list[str]:
+def applied(
+    noisy: Sequence[str], spans: Sequence[Span], start: int = 0, end: int | None = None
+) -> list[str]:
     """``noisy[start:end]`` with the spans, which lie inside it, replaced."""
     result: list[str] = []
     for span in spans:
@@ -52,7 +54,11 @@ def applied(noisy: Sequence[str], spans: Sequence[Span], start: int = 0, end: in
 
 @torch.no_grad()
 def confidences(
-    channel: Channel, prior: Callable[[list[Text]], Tensor], noisy: Sequence[str], spans: list[Span], rivals: Sequence[Sequence[str]]
+    channel: Channel,
+    prior: Callable[[list[Text]], Tensor],
+    noisy: Sequence[str],
+    spans: list[Span],
+    rivals: Sequence[Sequence[str]],
 ) -> list[float]:
     """Each change's posterior when all the others are made.
 
@@ -63,9 +69,21 @@ def confidences(
     for at, span in enumerate(spans):
         low = max(spans[at - 1].end if at else 0, span.start - _MARGIN)
         high = min(spans[at + 1].start if at + 1 < len(spans) else len(noisy), span.end + _MARGIN)
-        near = [o for o in proposed if o != span and max(low, span.start - 1) <= o.end and o.start <= min(high, span.end + 1)]
-        versions = [[span], [], *([other] for other in sorted(near) if low <= other.start and other.end <= high)]
-        for window in dict.fromkeys(tuple(applied(noisy, version, low, high)) for version in versions):
+        near = [
+            o
+            for o in proposed
+            if o != span
+            and max(low, span.start - 1) <= o.end
+            and o.start <= min(high, span.end + 1)
+        ]
+        versions = [
+            [span],
+            [],
+            *([other] for other in sorted(near) if low <= other.start and other.end <= high),
+        ]
+        for window in dict.fromkeys(
+            tuple(applied(noisy, version, low, high)) for version in versions
+        ):
             wholes.append(applied(noisy, [*spans[:at], Span(low, high, window), *spans[at + 1 :]]))
             windows.append(window)
             inputs.append(list(noisy[low:high]))
@@ -74,4 +92,7 @@ def confidences(
         return []
     scores = (prior(wholes) + channel.log_prob(windows, inputs).cpu()).numpy()
     groups = np.split(scores, np.flatnonzero(np.diff(owners)) + 1)
-    return [math.exp(group[0] - np.logaddexp.reduce(group)) if group[0] > -math.inf else 0.0 for group in groups]
+    return [
+        math.exp(group[0] - np.logaddexp.reduce(group)) if group[0] > -math.inf else 0.0
+        for group in groups
+    ]

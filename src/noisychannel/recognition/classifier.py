@@ -28,12 +28,22 @@ def _channel(model: Any) -> Channel:
     return model
 
 
-def _scorer(source: SourceLike, model: Model, beam: float | None) -> Callable[[list[Any]], Tensor]:
+def _scorer(source: SourceLike, model: Model, beam: float) -> Callable[[list[Any]], Tensor]:
     """A function from inputs to their negated Bayes distances from one class."""
     if isinstance(source, Grammar):
-        return lambda inputs: -(TreeParser if isinstance(inputs[0], Tree) else GrammarParser)(source, model).distance(inputs).cpu()
-    search = AutomatonParser(_channel(model), source, beam=beam).parse if isinstance(source, Automaton) else Recognizer(_channel(model), source).recognize
-    return lambda inputs: torch.tensor([found[0].log_prob if found else -math.inf for found in search(inputs)], dtype=torch.float64)
+        return lambda inputs: (
+            -(TreeParser if isinstance(inputs[0], Tree) else GrammarParser)(source, model)
+            .distance(inputs)
+            .cpu()
+        )
+    search = (
+        AutomatonParser(_channel(model), source, beam=beam).parse
+        if isinstance(source, Automaton)
+        else Recognizer(_channel(model), source).recognize
+    )
+    return lambda inputs: torch.tensor(
+        [found[0].log_prob if found else -math.inf for found in search(inputs)], dtype=torch.float64
+    )
 
 
 class Classifier:
@@ -53,11 +63,13 @@ class Classifier:
         model: Model | Mapping[str, Model] = None,
         priors: Mapping[str, float] | None = None,
         *,
-        beam: float | None = None,
+        beam: float = math.inf,
     ) -> None:
         if isinstance(classes, Automaton):
             if not classes.labels or priors is not None:
-                raise InputError("a single automaton must come from Automaton.merge, which takes the priors.")
+                raise InputError(
+                    "a single automaton must come from Automaton.merge, which takes the priors."
+                )
             merged = AutomatonParser(_channel(model), classes, beam=beam)
             self.labels = classes.labels
             self._log_joint = lambda inputs: torch.from_numpy(merged.class_log_probs(inputs))
@@ -66,8 +78,13 @@ class Classifier:
         log_prior = torch.from_numpy(log_priors(self.labels, priors))
         if isinstance(model, Mapping) and set(model) != set(classes):
             raise InputError("there must be one model for each class.")
-        scorers = [_scorer(source, model[label] if isinstance(model, Mapping) else model, beam) for label, source in classes.items()]
-        self._log_joint = lambda inputs: torch.stack([scorer(inputs) for scorer in scorers], 1) + log_prior
+        scorers = [
+            _scorer(source, model[label] if isinstance(model, Mapping) else model, beam)
+            for label, source in classes.items()
+        ]
+        self._log_joint = lambda inputs: (
+            torch.stack([scorer(inputs) for scorer in scorers], 1) + log_prior
+        )
 
     @torch.no_grad()
     def posteriors(self, inputs: Sequence[Any]) -> Tensor:
@@ -81,4 +98,7 @@ class Classifier:
     def classify(self, inputs: Sequence[Any]) -> list[str | None]:
         """The likeliest label for each input, or None if no class has a parse."""
         best, labels = self.posteriors(inputs).max(1)
-        return [self.labels[label] if p > 0 else None for p, label in zip(best.tolist(), labels.tolist(), strict=True)]
+        return [
+            self.labels[label] if p > 0 else None
+            for p, label in zip(best.tolist(), labels.tolist(), strict=True)
+        ]

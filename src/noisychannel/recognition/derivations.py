@@ -49,7 +49,9 @@ class Derivations:
     endings: the score of the start symbol stopping at each position, ``[end]``.
     """
 
-    def __init__(self, rules: BinaryRules, weights: Floats, chart: Floats, start: int, endings: Floats) -> None:
+    def __init__(
+        self, rules: BinaryRules, weights: Floats, chart: Floats, start: int, endings: Floats
+    ) -> None:
         self.parent, self.first, self.second = (part.numpy() for part in rules[:3])
         self.terminals, self.weights, self.chart = rules.terminals, weights, chart
         self.start, self.endings, self.rankings = start, endings, dict[Item, _Ranking]()
@@ -70,18 +72,33 @@ class Derivations:
             return self.rankings[item]
         symbol, start, end = item
         if symbol == TOP:
-            rules, scores = np.array([NOTHING]), (self.chart[0, :, self.start] + self.endings)[:, None]
+            rules, scores = (
+                np.array([NOTHING]),
+                (self.chart[0, :, self.start] + self.endings)[:, None],
+            )
         elif symbol < self.terminals:
             rules, scores = np.array([NOTHING]), self.chart[item[1:]][None, None, symbol]
         else:
             rules, split = np.flatnonzero(self.parent == symbol), np.arange(start, end + 1)[:, None]
             first, second = self.first[rules], self.second[rules]
-            left = np.where(first == NOTHING, np.where(split == start, 0.0, -math.inf), self.chart[start, split, first])
-            right = np.where(second == NOTHING, np.where(split == end, 0.0, -math.inf), self.chart[split, end, second])
+            left = np.where(
+                first == NOTHING,
+                np.where(split == start, 0.0, -math.inf),
+                self.chart[start, split, first],
+            )
+            right = np.where(
+                second == NOTHING,
+                np.where(split == end, 0.0, -math.inf),
+                self.chart[split, end, second],
+            )
             scores = left + right + self.weights[rules]
-        order = np.argsort(-scores, axis=None, kind="stable")[: np.count_nonzero(scores > -math.inf)]
+        order = np.argsort(-scores, axis=None, kind="stable")[
+            : np.count_nonzero(scores > -math.inf)
+        ]
         splits, columns = np.divmod(order, len(rules))
-        ranking = self.rankings[item] = _Ranking(scores.ravel()[order], rules[columns].tolist(), (splits + start).tolist())
+        ranking = self.rankings[item] = _Ranking(
+            scores.ravel()[order], rules[columns].tolist(), (splits + start).tolist()
+        )
         self._open_way(item, ranking, 0)
         return ranking
 
@@ -94,9 +111,17 @@ class Derivations:
 
     def _open_way(self, item: Item, ranking: _Ranking, way: int) -> None:
         if way < len(ranking.scores):
-            heapq.heappush(ranking.queue, (-float(ranking.scores[way]), (way, (0,) * len(self._children(item, ranking, way)))))
+            heapq.heappush(
+                ranking.queue,
+                (
+                    -float(ranking.scores[way]),
+                    (way, (0,) * len(self._children(item, ranking, way))),
+                ),
+            )
 
-    def _parts(self, item: Item, ranking: _Ranking, step: _Step) -> Generator[tuple[Item, int], None, list[Derivation] | None]:
+    def _parts(
+        self, item: Item, ranking: _Ranking, step: _Step
+    ) -> Generator[tuple[Item, int], None, list[Derivation] | None]:
         """The children's derivations of those ranks, or None if one does not exist yet."""
         parts = []
         for child, rank in zip(self._children(item, ranking, step[0]), step[1], strict=True):
@@ -118,7 +143,10 @@ class Derivations:
             waiting, ranking.unscored = ranking.unscored, []
             for step in waiting:
                 if (parts := (yield from self._parts(item, ranking, step))) is not None:
-                    best = (self.rankings[child].found[0].score for child in self._children(item, ranking, step[0]))
+                    best = (
+                        self.rankings[child].found[0].score
+                        for child in self._children(item, ranking, step[0])
+                    )
                     score = ranking.scores[step[0]] + sum(part.score for part in parts) - sum(best)
                     heapq.heappush(ranking.queue, (-float(score), step))
             if not ranking.queue:
@@ -130,7 +158,11 @@ class Derivations:
                 self._open_way(item, ranking, way + 1)
             if (parts := (yield from self._parts(item, ranking, step))) is None:
                 continue
-            string = (item[0],) if 0 <= item[0] < self.terminals else sum((part.terminals for part in parts), ())
+            string = (
+                (item[0],)
+                if 0 <= item[0] < self.terminals
+                else sum((part.terminals for part in parts), ())
+            )
             if string not in ranking.strings:
                 ranking.strings.add(string)
                 ranking.found.append(Derivation(-cost, string, ranking.rules[way], tuple(parts)))

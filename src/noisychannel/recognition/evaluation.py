@@ -15,7 +15,6 @@ from noisychannel.channels.edit_costs import EditDistance
 from noisychannel.errors import InputError, warn
 from noisychannel.kernels.compiler import Floats, thread_count
 from noisychannel.pairs import in_chunks, joined
-from noisychannel.recognition.automaton_parser import BEAM
 from noisychannel.recognition.candidate import Candidate
 from noisychannel.recognition.lexicon_search import LexiconSearch, distinct_words
 from noisychannel.recognition.recognizer import Recognizer, SourceLike
@@ -37,23 +36,41 @@ def wilson_interval(rate: float, trials: float) -> list[float]:
 
 def error_rate(truths: Sequence[Symbols], guesses: Sequence[Symbols], weights: Floats) -> float:
     """Unit edits for each symbol of the truth."""
-    errors = [Levenshtein.distance(truth, guess) for truth, guess in zip(truths, guesses, strict=True)]
+    errors = [
+        Levenshtein.distance(truth, guess) for truth, guess in zip(truths, guesses, strict=True)
+    ]
     return float(weights @ errors / (weights @ list(map(len, truths)) or 1.0))
 
 
-def nearest_by_levenshtein(channel: Channel, lexicon: Lexicon, noisy: Sequence[Text], use_prior: bool) -> list[Text]:
+def nearest_by_levenshtein(
+    channel: Channel, lexicon: Lexicon, noisy: Sequence[Text], use_prior: bool
+) -> list[Text]:
     """The word with the fewest unit edits. Ties go to the higher prior, or else to the first listed."""
-    words, _, symbols, strings = distinct_words(channel, lexicon if use_prior else Lexicon(list(lexicon)))
+    words, _, symbols, strings = distinct_words(
+        channel, lexicon if use_prior else Lexicon(list(lexicon))
+    )
     names, queries = channel.tokenizer.encode(noisy)
     queries = queries.renumbered(Alphabet(symbols).ids(names) % (len(symbols) + 1))
 
     def as_text(strings: Strings) -> list[str]:
-        return ["".join(word) for word in strings.decode([chr(at) for at in range(len(symbols) + 1)])]
+        return [
+            "".join(word) for word in strings.decode([chr(at) for at in range(len(symbols) + 1)])
+        ]
 
-    choices, asked, step = as_text(strings), as_text(queries), max(64, _DISTANCES_AT_ONCE // len(words))
+    choices, asked, step = (
+        as_text(strings),
+        as_text(queries),
+        max(64, _DISTANCES_AT_ONCE // len(words)),
+    )
     dtype = np.uint8 if max(strings.lengths.max(), queries.lengths.max()) < 255 else np.int32
     tables = (
-        process.cdist(asked[at : at + step], choices, scorer=Levenshtein.distance, dtype=dtype, workers=thread_count())
+        process.cdist(
+            asked[at : at + step],
+            choices,
+            scorer=Levenshtein.distance,
+            dtype=dtype,
+            workers=thread_count(),
+        )
         for at in range(0, len(asked), step)
     )
     return [words[best] for table in tables for best in table.argmin(axis=1)]
@@ -62,8 +79,15 @@ def nearest_by_levenshtein(channel: Channel, lexicon: Lexicon, noisy: Sequence[T
 class _Truth:
     """The pairs as the channel reads them."""
 
-    def __init__(self, channel: Channel, clean: list[Text], noisy: list[Text], weights: Floats) -> None:
-        self.split, self.join, self.texts, self.weights = channel.tokenizer.split, channel.tokenizer.join, noisy, weights
+    def __init__(
+        self, channel: Channel, clean: list[Text], noisy: list[Text], weights: Floats
+    ) -> None:
+        self.split, self.join, self.texts, self.weights = (
+            channel.tokenizer.split,
+            channel.tokenizer.join,
+            noisy,
+            weights,
+        )
         self.clean, self.noisy = list(map(self.split, clean)), list(map(self.split, noisy))
 
     def share(self, flags: Iterable[bool]) -> float:
@@ -72,36 +96,64 @@ class _Truth:
     def accuracy(self, guesses: Iterable[Iterable[Text]]) -> float:
         """The share of pairs whose clean string is among their guesses."""
         both = zip(self.clean, guesses, strict=True)
-        return self.share(any(list(self.split(guess)) == list(clean) for guess in found) for clean, found in both)
+        return self.share(
+            any(list(self.split(guess)) == list(clean) for guess in found) for clean, found in both
+        )
 
     def error_rates(self, corrected: Sequence[Text]) -> Report:
         def words(strings: Iterable[Symbols]) -> list[Symbols]:
             return [self.join(symbols).split() for symbols in strings]
 
         versions = {"before": self.noisy, "after": list(map(self.split, corrected))}
-        rates = {f"cer_{name}": error_rate(self.clean, version, self.weights) for name, version in versions.items()}
-        return rates | {f"wer_{name}": error_rate(words(self.clean), words(version), self.weights) for name, version in versions.items()}
+        rates = {
+            f"cer_{name}": error_rate(self.clean, version, self.weights)
+            for name, version in versions.items()
+        }
+        return rates | {
+            f"wer_{name}": error_rate(words(self.clean), words(version), self.weights)
+            for name, version in versions.items()
+        }
 
 
-def _lexicon_report(truth: _Truth, recognizer: Recognizer, lexicon: Lexicon, found: list[list[Candidate]], log_probs: Floats) -> Report:
+def _lexicon_report(
+    truth: _Truth,
+    recognizer: Recognizer,
+    lexicon: Lexicon,
+    found: list[list[Candidate]],
+    log_probs: Floats,
+) -> Report:
     priors: dict[tuple[str, ...], float] = {}
     for word, prior in zip(lexicon, lexicon.probs().tolist(), strict=True):
         if prior:
             priors[key] = priors.get(key := tuple(truth.split(word)), 0.0) + prior
-    coverage, backwards = (truth.share(tuple(text) in priors for text in side) for side in (truth.clean, truth.noisy))
+    coverage, backwards = (
+        truth.share(tuple(text) in priors for text in side) for side in (truth.clean, truth.noisy)
+    )
     if backwards > coverage:
-        warn(f"the lexicon has {backwards:.0%} of the noisy strings and {coverage:.0%} of the clean ones. The columns look swapped; see --columns.")
+        warn(
+            f"the lexicon has {backwards:.0%} of the noisy strings and {coverage:.0%} of the clean ones. The columns look swapped; see --columns."
+        )
     mistakes = [
         {
             "clean": truth.join(clean),
             "noisy": truth.join(noisy),
             "guess": truth.join(truth.split(best[0].clean)),
-            "margin": best[0].log_prob - float(log_prob) - recognizer.prior_weight * math.log(priors[tuple(clean)]),
+            "margin": best[0].log_prob
+            - float(log_prob)
+            - recognizer.prior_weight * math.log(priors[tuple(clean)]),
         }
-        for clean, noisy, best, log_prob in zip(truth.clean, truth.noisy, found, log_probs, strict=True)
-        if best and tuple(clean) in priors and log_prob > -math.inf and list(truth.split(best[0].clean)) != list(clean)
+        for clean, noisy, best, log_prob in zip(
+            truth.clean, truth.noisy, found, log_probs, strict=True
+        )
+        if best
+        and tuple(clean) in priors
+        and log_prob > -math.inf
+        and list(truth.split(best[0].clean)) != list(clean)
     ]
-    return {"coverage": coverage, "worst_mistakes": sorted(mistakes, key=lambda m: -m["margin"])[:_WORST]}  # type: ignore[operator]
+    return {
+        "coverage": coverage,
+        "worst_mistakes": sorted(mistakes, key=lambda m: -m["margin"])[:_WORST],
+    }  # type: ignore[operator]
 
 
 def _baselines(truth: _Truth, recognizer: Recognizer, lexicon: Lexicon) -> Report:
@@ -110,7 +162,9 @@ def _baselines(truth: _Truth, recognizer: Recognizer, lexicon: Lexicon) -> Repor
     weighted = LexiconSearch(EditDistance.of(channel), lexicon, weight)(truth.texts, 1)
     return {
         "levenshtein": {"top1": truth.accuracy([word] for word in plain)},
-        "generalised_levenshtein": {"top1": truth.accuracy([best.clean for best in found] for found in weighted)},
+        "generalised_levenshtein": {
+            "top1": truth.accuracy([best.clean for best in found] for found in weighted)
+        },
     }
 
 
@@ -121,7 +175,7 @@ def evaluate(
     source: SourceLike | None = None,
     prior_weight: float = 1.0,
     *,
-    beam: float | None = BEAM,
+    beam: float | None = None,
     min_confidence: float = 0.0,
     baselines: bool = True,
 ) -> Report:
@@ -138,11 +192,15 @@ def evaluate(
     possible = (log_probs > -math.inf) & (weights > 0)
     report: Report = {
         "pairs": round(total) if math.isclose(total, round(total)) else total,
-        "nats_per_pair": -float(np.average(log_probs[possible], weights=weights[possible])) if possible.any() else None,
+        "nats_per_pair": -float(np.average(log_probs[possible], weights=weights[possible]))
+        if possible.any()
+        else None,
         "impossible": int(np.count_nonzero(log_probs == -math.inf)),
     }
     if report["impossible"]:
-        warn(f"{report['impossible']:,} pairs are impossible under the channel, and are left out of the nats per pair.")
+        warn(
+            f"{report['impossible']:,} pairs are impossible under the channel, and are left out of the nats per pair."
+        )
     if source is None:
         return report
 
@@ -150,11 +208,22 @@ def evaluate(
     recognizer = Recognizer(channel, source, prior_weight, beam=beam)
     found = recognizer.recognize(held_out.noisy, 5)
     for k in (1, 5):
-        report[f"top{k}"] = truth.accuracy([best.clean for best in candidates[:k]] for candidates in found)
+        report[f"top{k}"] = truth.accuracy(
+            [best.clean for best in candidates[:k]] for candidates in found
+        )
         report[f"top{k}_interval"] = wilson_interval(report[f"top{k}"], total)
     report["unanswered"] = sum(not candidates for candidates in found)
-    corrected = recognizer.correct(held_out.noisy, min_confidence) if min_confidence else [c[0].clean if c else None for c in found]
-    report |= truth.error_rates([noisy if text is None else text for noisy, text in zip(held_out.noisy, corrected, strict=True)])
+    corrected = (
+        recognizer.correct(held_out.noisy, min_confidence)
+        if min_confidence
+        else [c[0].clean if c else None for c in found]
+    )
+    report |= truth.error_rates(
+        [
+            noisy if text is None else text
+            for noisy, text in zip(held_out.noisy, corrected, strict=True)
+        ]
+    )
     if isinstance(recognizer.source, Lexicon):
         report |= _lexicon_report(truth, recognizer, recognizer.source, found, log_probs)
         if baselines:

@@ -35,34 +35,73 @@ class GrammarParser(BayesParser):
         prior_weight: the power to which the rules' probabilities are raised.
     """
 
-    def __init__(self, grammar: Grammar, model: Channel | Deformation | None = None, prior_weight: float = 1.0) -> None:
+    def __init__(
+        self,
+        grammar: Grammar,
+        model: Channel | Deformation | None = None,
+        prior_weight: float = 1.0,
+    ) -> None:
         super().__init__(grammar, model, prior_weight)
-        words = any(len(part) > 1 for rule in grammar.rules for part in rule.right if isinstance(part, Terminal))
+        words = any(
+            len(part) > 1
+            for rule in grammar.rules
+            for part in rule.right
+            if isinstance(part, Terminal)
+        )
         self._tokenizer = model.tokenizer if isinstance(model, Channel) else Tokenizer(tokens=words)
-        split = self._tokenizer.split if isinstance(model, Channel) else lambda terminal: self._tokenizer.split([terminal])
+        split = (
+            self._tokenizer.split
+            if isinstance(model, Channel)
+            else lambda terminal: self._tokenizer.split([terminal])
+        )
         self._form = NormalForm(grammar, split)
         self.terminals = self._form.terminals
 
     def _split(self, inputs: Sequence[Any]) -> list[Sequence[Any]]:
-        return list(inputs) if isinstance(self.model, Deformation) else list(map(self._tokenizer.split, inputs))
+        return (
+            list(inputs)
+            if isinstance(self.model, Deformation)
+            else list(map(self._tokenizer.split, inputs))
+        )
 
     def _observations(self, inputs: Sequence[Any]) -> list[Any]:
         return [observation for sequence in self._split(inputs) for observation in sequence]
 
-    def _charts(self, inputs: Sequence[Any], weights: Tensor, noise: Noise, semiring: Semiring) -> Iterator[tuple[np.ndarray, list[Tensor], Tensor]]:
+    def _charts(
+        self, inputs: Sequence[Any], weights: Tensor, noise: Noise, semiring: Semiring
+    ) -> Iterator[tuple[np.ndarray, list[Tensor], Tensor]]:
         """For batches of one length: the inputs' numbers, their chart, and the scores of ending."""
         lengths = np.array([len(sequence) for sequence in self._split(inputs)])
         form, starts = self._form, np.cumsum(lengths) - lengths
-        what = f"an input of {lengths.max():,} symbols needs a chart of {{}} cells under this grammar"
-        limits.require((lengths.max() + 1) ** 2 * form.rules.symbols, limits.CHART_CELLS, what, "Split the input.")
-        limits.require(lengths.max(), limits.PARSED_SYMBOLS, "an input for a grammar has {} symbols", "Split the input.")
+        what = (
+            f"an input of {lengths.max():,} symbols needs a chart of {{}} cells under this grammar"
+        )
+        limits.require(
+            (lengths.max() + 1) ** 2 * form.rules.symbols,
+            limits.CHART_CELLS,
+            what,
+            "Split the input.",
+        )
+        limits.require(
+            lengths.max(),
+            limits.PARSED_SYMBOLS,
+            "an input for a grammar has {} symbols",
+            "Split the input.",
+        )
         for length in np.unique(lengths).tolist():
-            same, size = np.flatnonzero(lengths == length), max(form.rules.symbols, len(form.origins))
+            same, size = (
+                np.flatnonzero(lengths == length),
+                max(form.rules.symbols, len(form.origins)),
+            )
             step = max(1, _BATCH_CELLS // ((length + 1) ** 2 * size))
             for batch in np.split(same, range(step, len(same), step)):
                 emitted = noise.emitted[torch.from_numpy(starts[batch, None] + np.arange(length))]
                 leaves, endings = self._leaves(emitted, noise, semiring)
-                yield batch, cyk(form.rules, self._binary_weights(weights), leaves, noise.deleted, semiring), endings
+                yield (
+                    batch,
+                    cyk(form.rules, self._binary_weights(weights), leaves, noise.deleted, semiring),
+                    endings,
+                )
 
     def _binary_weights(self, weights: Tensor) -> Tensor:
         return torch.nn.functional.pad(weights, (0, 1))[self._form.origins]
@@ -80,11 +119,15 @@ class GrammarParser(BayesParser):
         rest = torch.nn.functional.pad(inserted[:, :, 0], (0, 1)).flip(1).cumsum(1).flip(1)
         return leaves, rest + noise.stop
 
-    def _totals(self, inputs: Sequence[Any], weights: Tensor, noise: Noise, semiring: Semiring) -> Tensor:
+    def _totals(
+        self, inputs: Sequence[Any], weights: Tensor, noise: Noise, semiring: Semiring
+    ) -> Tensor:
         totals = weights.new_zeros(len(inputs))
         for batch, chart, endings in self._charts(inputs, weights, noise, semiring):
             prefixes = torch.stack([spans[:, 0, self._form.start] for spans in chart], 1)
-            totals = totals.index_put((torch.from_numpy(batch),), semiring.sum(prefixes + endings, 1))
+            totals = totals.index_put(
+                (torch.from_numpy(batch),), semiring.sum(prefixes + endings, 1)
+            )
         return totals
 
     @torch.no_grad()
@@ -109,8 +152,17 @@ class GrammarParser(BayesParser):
                 for width, spans in enumerate(by_width):
                     start = np.arange(len(chart) - width)
                     table[start, start + width] = spans[row]
-                ranked = Derivations(self._form.rules, as_array(self._binary_weights(weights)), table, self._form.start, as_array(endings[row]))
-                parses[at] = sorted((self._parse(inputs[at], found) for found in ranked.best(n)), key=lambda parse: parse.distance)
+                ranked = Derivations(
+                    self._form.rules,
+                    as_array(self._binary_weights(weights)),
+                    table,
+                    self._form.start,
+                    as_array(endings[row]),
+                )
+                parses[at] = sorted(
+                    (self._parse(inputs[at], found) for found in ranked.best(n)),
+                    key=lambda parse: parse.distance,
+                )
         return parses
 
     def _parse(self, given: Any, top: Derivation) -> Parse:

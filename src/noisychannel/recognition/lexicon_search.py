@@ -54,10 +54,14 @@ class _Found(NamedTuple):
 
 def _top(parts: Iterable[_Found], k: int) -> _Found:
     empty = _Found(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
-    return _Found(*map(np.concatenate, zip(empty, *(part.top(k) for part in parts), strict=True))).top(k)
+    return _Found(
+        *map(np.concatenate, zip(empty, *(part.top(k) for part in parts), strict=True))
+    ).top(k)
 
 
-def distinct_words(channel: Channel, lexicon: Lexicon) -> tuple[list[Text], Floats, tuple[str, ...], Strings]:
+def distinct_words(
+    channel: Channel, lexicon: Lexicon
+) -> tuple[list[Text], Floats, tuple[str, ...], Strings]:
     """Words, priors, symbols and ids, best prior first.
 
     Spellings that the channel reads alike are one word, under the commonest of them.
@@ -132,7 +136,9 @@ class LexiconSearch:
         return tokenizer.like(query, text)
 
     def _log_evidence(self, queries: Strings, chosen: Ints, best: Floats) -> Floats:
-        floors = best + (math.log(POSTERIOR_MARGIN) if len(self.words) > SUMMED_WHOLE else -math.inf)
+        floors = best + (
+            math.log(POSTERIOR_MARGIN) if len(self.words) > SUMMED_WHOLE else -math.inf
+        )
         total = np.zeros(len(best))
         for part in self._scored(queries, chosen, floors.copy(), 0):
             part = part.where(part.scores >= floors[part.queries])
@@ -148,24 +154,39 @@ class LexiconSearch:
         if not k:
             thresholds = np.exp(reached[chosen] - self.log_priors[0]) * (1 - 1e-6)
         lengths = queries.lengths[chosen]
-        indexed = (lengths > 0) & (lengths <= LONGEST) & (thresholds >= SMALLEST) & (len(self.short) > 0)
+        indexed = (
+            (lengths > 0) & (lengths <= LONGEST) & (thresholds >= SMALLEST) & (len(self.short) > 0)
+        )
         if indexed.any():
             searched, thresholds = chosen[indexed], thresholds[indexed]
-            parts = self.index.search(queries.take(searched), thresholds, min(k, len(self.short)), _PAIRS_AT_ONCE)
+            parts = self.index.search(
+                queries.take(searched), thresholds, min(k, len(self.short)), _PAIRS_AT_ONCE
+            )
             for at, words in parts:
                 yield self._score(queries, searched[at], self.short[words])
             reached[searched] = np.log(thresholds) + self.log_priors[0]
             yield from self._scan(queries, searched, self.long)
         reached[chosen[~indexed]] = -math.inf
-        yield from self._scan(queries, chosen[~indexed], np.arange(len(self.words) * (~indexed).any()))
+        yield from self._scan(
+            queries, chosen[~indexed], np.arange(len(self.words) * (~indexed).any())
+        )
 
     def _scan(self, queries: Strings, chosen: Ints, words: Ints) -> Iterator[_Found]:
         total = len(chosen) * len(words)
         for start in range(0, total, _PAIRS_AT_ONCE):
-            query, word = np.divmod(np.arange(start, min(total, start + _PAIRS_AT_ONCE)), len(words))
+            query, word = np.divmod(
+                np.arange(start, min(total, start + _PAIRS_AT_ONCE)), len(words)
+            )
             yield self._score(queries, chosen[query], words[word])
 
     @torch.no_grad()
     def _score(self, queries: Strings, chosen: Ints, words: Ints) -> _Found:
-        pairs = EncodedPairs(self.alphabet.symbols, self.strings.take(words), queries.take(chosen), np.ones(len(words)))
-        return _Found(chosen, words, as_array(self.channel.score(pairs.compact())) + self.log_priors[words])
+        pairs = EncodedPairs(
+            self.alphabet.symbols,
+            self.strings.take(words),
+            queries.take(chosen),
+            np.ones(len(words)),
+        )
+        return _Found(
+            chosen, words, as_array(self.channel.score(pairs.compact())) + self.log_priors[words]
+        )

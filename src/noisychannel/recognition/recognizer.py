@@ -9,7 +9,7 @@ from noisychannel.alphabet import Text, as_batch
 from noisychannel.channels.base import Channel
 from noisychannel.errors import InputError
 from noisychannel.recognition import changes
-from noisychannel.recognition.automaton_parser import BEAM, AutomatonParser
+from noisychannel.recognition.automaton_parser import AutomatonParser
 from noisychannel.recognition.candidate import Candidate
 from noisychannel.recognition.changes import Change, Span
 from noisychannel.recognition.grammar_parser import GrammarParser
@@ -33,17 +33,31 @@ class Recognizer:
     Args:
         source: a lexicon or a list of words, an automaton, or a grammar.
         prior_weight: w.
-        beam: for an automaton, the width of the search in nats; None searches it all.
+        beam: for an automaton, the width of the search in nats; ``math.inf`` searches it all, and
+            None adapts the width.
         n_best: for an automaton or a grammar, how many strings are scored exactly. Posteriors are
             normalised over them, and no more are returned.
     """
 
-    def __init__(self, channel: Channel, source: SourceLike, prior_weight: float = 1.0, *, beam: float | None = BEAM, n_best: int = N_BEST) -> None:
+    def __init__(
+        self,
+        channel: Channel,
+        source: SourceLike,
+        prior_weight: float = 1.0,
+        *,
+        beam: float | None = None,
+        n_best: int = N_BEST,
+    ) -> None:
         if not isinstance(channel, Channel):
             raise InputError(f"a recognizer takes a channel first, not {type(channel).__name__}.")
         if not 0 <= prior_weight < math.inf:
             raise InputError(f"the prior weight must be 0 or more, not {prior_weight}.")
-        self.channel = copy.deepcopy(channel, {id(channel.tallies): channel.tallies}).cpu().double().requires_grad_(False)
+        self.channel = (
+            copy.deepcopy(channel, {id(channel.tallies): channel.tallies})
+            .cpu()
+            .double()
+            .requires_grad_(False)
+        )
         self.source: Source = source if isinstance(source, Source) else Lexicon(source)
         self.prior_weight, self._n_best = prior_weight, n_best
         self._search: LexiconSearch | AutomatonParser | GrammarParser
@@ -67,11 +81,23 @@ class Recognizer:
     def _parsed(self, noisy: list[Text]) -> list[list[Candidate]]:
         if isinstance(self._search, AutomatonParser):
             paths = self._search.parse(noisy, self._n_best)
-            return rescored(self.channel, noisy, [[(p.clean, p.source_log_prob, p.log_prob) for p in found] for found in paths])
+            return rescored(
+                self.channel,
+                noisy,
+                [[(p.clean, p.source_log_prob, p.log_prob) for p in found] for found in paths],
+            )
         assert isinstance(self._search, GrammarParser)
         parses = self._search.parse(noisy, self._n_best)
-        priors = iter((self.prior_weight * self._search.prior([p.clean for found in parses for p in found])).tolist())
-        return rescored(self.channel, noisy, [[(p.clean, next(priors), -p.distance) for p in found] for found in parses])
+        priors = iter(
+            (
+                self.prior_weight * self._search.prior([p.clean for found in parses for p in found])
+            ).tolist()
+        )
+        return rescored(
+            self.channel,
+            noisy,
+            [[(p.clean, next(priors), -p.distance) for p in found] for found in parses],
+        )
 
     def correct(self, noisy: Iterable[Text], min_confidence: float = 0.0) -> list[Text | None]:
         """The best clean string for each input, or None. A blank input stays as it is.
@@ -85,7 +111,9 @@ class Recognizer:
         for text, candidates in self._candidates(noisy, bool(min_confidence)):
             if not candidates:
                 corrected.append(text if candidates is None else None)
-            elif min_confidence or (self.channel.tokenizer.lowercase and isinstance(self.source, Automaton)):
+            elif min_confidence or (
+                self.channel.tokenizer.lowercase and isinstance(self.source, Automaton)
+            ):
                 corrected.append(self._edited(text, candidates, min_confidence))
             else:
                 corrected.append(candidates[0].clean)
@@ -99,18 +127,32 @@ class Recognizer:
         """
         tokenizer, listed = self.channel.tokenizer, list[list[Change] | None]()
         for text, candidates in self._candidates(noisy, True):
-            symbols, found = self._as_written(text), self._spans(text, candidates, True) if candidates else []
-            made = [Change(s.start, tokenizer.join(symbols[s.start : s.end]), tokenizer.join(s.clean), c) for s, c in found]
+            symbols, found = (
+                self._as_written(text),
+                self._spans(text, candidates, True) if candidates else [],
+            )
+            made = [
+                Change(
+                    s.start, tokenizer.join(symbols[s.start : s.end]), tokenizer.join(s.clean), c
+                )
+                for s, c in found
+            ]
             listed.append(None if candidates == [] else made)
         return listed
 
-    def _candidates(self, noisy: Iterable[Text], rivals: bool) -> list[tuple[Text, list[Candidate] | None]]:
+    def _candidates(
+        self, noisy: Iterable[Text], rivals: bool
+    ) -> list[tuple[Text, list[Candidate] | None]]:
         """Each input with its candidates, or with None if it is blank."""
         noisy = as_batch(noisy, "noisy")
         filled = [bool(text.strip() if isinstance(text, str) else text) for text in noisy]
         k = self._n_best if rivals and isinstance(self.source, Automaton) else 1
-        found = iter(self.recognize([text for text, kept in zip(noisy, filled, strict=True) if kept], k))
-        return [(text, next(found) if kept else None) for text, kept in zip(noisy, filled, strict=True)]
+        found = iter(
+            self.recognize([text for text, kept in zip(noisy, filled, strict=True) if kept], k)
+        )
+        return [
+            (text, next(found) if kept else None) for text, kept in zip(noisy, filled, strict=True)
+        ]
 
     def _as_written(self, text: Text) -> Sequence[str]:
         """The input's symbols in their own case, if lower-casing leaves them in step."""
@@ -118,7 +160,9 @@ class Recognizer:
         cased, read = type(tokenizer)(tokenizer.tokens).split(text), tokenizer.split(text)
         return cased if len(cased) == len(read) else read
 
-    def _spans(self, text: Text, candidates: list[Candidate], rated: bool) -> list[tuple[Span, float]]:
+    def _spans(
+        self, text: Text, candidates: list[Candidate], rated: bool
+    ) -> list[tuple[Span, float]]:
         split, source = self.channel.tokenizer.split, self.source
         noisy, best = split(text), candidates[0]
         if not isinstance(source, Automaton):
@@ -128,9 +172,23 @@ class Recognizer:
         if not rated:
             return [(span, 1.0) for span in spans]
         rivals = [split(candidate.clean) for candidate in candidates[1:]]
-        sure = changes.confidences(self.channel, lambda clean: (self.prior_weight or 1e-300) * source.log_prob(clean), noisy, spans, rivals)
+        sure = changes.confidences(
+            self.channel,
+            lambda clean: (self.prior_weight or 1e-300) * source.log_prob(clean),
+            noisy,
+            spans,
+            rivals,
+        )
         return list(zip(spans, sure, strict=True))
 
     def _edited(self, text: Text, candidates: list[Candidate], min_confidence: float) -> Text:
-        spans = [span for span, sure in self._spans(text, candidates, bool(min_confidence)) if sure >= min_confidence]
-        return self.channel.tokenizer.like(text, changes.applied(self._as_written(text), spans)) if spans else text
+        spans = [
+            span
+            for span, sure in self._spans(text, candidates, bool(min_confidence))
+            if sure >= min_confidence
+        ]
+        return (
+            self.channel.tokenizer.like(text, changes.applied(self._as_written(text), spans))
+            if spans
+            else text
+        )

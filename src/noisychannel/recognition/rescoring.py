@@ -18,15 +18,28 @@ Hypothesis = tuple[Text, float, float]  # The clean string, its prior's score, t
 
 
 @torch.no_grad()
-def rescored(channel: Channel, noisy: Sequence[Text], hypotheses: Sequence[Sequence[Hypothesis]]) -> list[list[Candidate]]:
+def rescored(
+    channel: Channel, noisy: Sequence[Text], hypotheses: Sequence[Sequence[Hypothesis]]
+) -> list[list[Candidate]]:
     """Each input's hypotheses, best first, with posteriors that are normalised over them."""
     short = [len(channel.tokenizer.split(text)) <= LONGEST_RESCORED for text in noisy]
-    pairs = [(clean, text) for text, found, exact in zip(noisy, hypotheses, short, strict=True) if exact for clean, _, _ in found]
-    scores = iter(channel.log_prob([clean for clean, _ in pairs], [text for _, text in pairs]).tolist())
+    pairs = [
+        (clean, text)
+        for text, found, exact in zip(noisy, hypotheses, short, strict=True)
+        if exact
+        for clean, _, _ in found
+    ]
+    scores = iter(
+        channel.log_prob([clean for clean, _ in pairs], [text for _, text in pairs]).tolist()
+    )
     results = []
     for found, exact in zip(hypotheses, short, strict=True):
         totals = [prior + next(scores) if exact else total for _, prior, total in found]
         evidence = Known(float(np.logaddexp.reduce(totals, initial=-math.inf)))
-        candidates = [Candidate(clean, total, evidence) for (clean, _, _), total in zip(found, totals, strict=True) if total > -math.inf]
+        candidates = [
+            Candidate(clean, total, evidence)
+            for (clean, _, _), total in zip(found, totals, strict=True)
+            if total > -math.inf
+        ]
         results.append(sorted(candidates, key=lambda candidate: -candidate.log_prob))
     return results

@@ -37,15 +37,31 @@ class TreeParser(BayesParser):
         model: how labels are deformed, as for ``GrammarParser``; only substitutions apply.
     """
 
-    def __init__(self, grammar: Grammar, model: Channel | Deformation | None = None, prior_weight: float = 1.0) -> None:
+    def __init__(
+        self,
+        grammar: Grammar,
+        model: Channel | Deformation | None = None,
+        prior_weight: float = 1.0,
+    ) -> None:
         super().__init__(grammar, model, prior_weight)
         for rule in grammar.rules:
-            if [isinstance(part, Terminal) for part in rule.right] != [True] + [False] * (len(rule.right) - 1):
-                grammar.fail(rule.line, "a tree rule is one terminal, then a nonterminal for each subtree.")
-        labels = {name: at for at, name in enumerate(dict.fromkeys(str(rule.right[0]) for rule in grammar.rules))}
-        children = torch.full((len(grammar.rules), max(len(rule.right) for rule in grammar.rules)), -1)
+            if [isinstance(part, Terminal) for part in rule.right] != [True] + [False] * (
+                len(rule.right) - 1
+            ):
+                grammar.fail(
+                    rule.line, "a tree rule is one terminal, then a nonterminal for each subtree."
+                )
+        labels = {
+            name: at
+            for at, name in enumerate(dict.fromkeys(str(rule.right[0]) for rule in grammar.rules))
+        }
+        children = torch.full(
+            (len(grammar.rules), max(len(rule.right) for rule in grammar.rules)), -1
+        )
         for row, rule in zip(children, grammar.rules, strict=True):
-            row[: len(rule.right) - 1] = torch.tensor([grammar.nonterminals[name] for name in rule.right[1:]])
+            row[: len(rule.right) - 1] = torch.tensor(
+                [grammar.nonterminals[name] for name in rule.right[1:]]
+            )
         self.terminals = list(labels)
         label = torch.tensor([labels[rule.right[0]] for rule in grammar.rules])
         self._rules = TreeRules(grammar.lefts.cpu(), label, children, len(grammar.nonterminals))
@@ -53,17 +69,31 @@ class TreeParser(BayesParser):
     def _observations(self, inputs: Sequence[Any]) -> list[Any]:
         return [node.label for nodes in _by_depth(inputs) for node in nodes]
 
-    def _inside(self, inputs: Sequence[Any], weights: Tensor, noise: Noise, semiring: Semiring) -> list[Tensor]:
+    def _inside(
+        self, inputs: Sequence[Any], weights: Tensor, noise: Noise, semiring: Semiring
+    ) -> list[Tensor]:
         layers, places = [], [(0, 0)] * len(inputs)
         for nodes in _by_depth(inputs):
-            columns = [(*place, len(node.children)) for place, node in zip(places, nodes, strict=True)]
+            columns = [
+                (*place, len(node.children)) for place, node in zip(places, nodes, strict=True)
+            ]
             layers.append(Layer(*torch.tensor(columns, device=weights.device).T))
-            places = [(at, position) for at, node in enumerate(nodes) for position in range(len(node.children))]
-        return tree_inside(self._rules, weights, layers, noise.emitted[:, :-1] - noise.stop, semiring)
+            places = [
+                (at, position)
+                for at, node in enumerate(nodes)
+                for position in range(len(node.children))
+            ]
+        return tree_inside(
+            self._rules, weights, layers, noise.emitted[:, :-1] - noise.stop, semiring
+        )
 
-    def _totals(self, inputs: Sequence[Any], weights: Tensor, noise: Noise, semiring: Semiring) -> Tensor:
+    def _totals(
+        self, inputs: Sequence[Any], weights: Tensor, noise: Noise, semiring: Semiring
+    ) -> Tensor:
         roots = self._inside(inputs, weights, noise, semiring)[0]
-        return semiring.sum(roots[:, self._rules.parent == self.grammar.nonterminals[self.grammar.start]], 1)
+        return semiring.sum(
+            roots[:, self._rules.parent == self.grammar.nonterminals[self.grammar.start]], 1
+        )
 
     @torch.no_grad()
     def parse(self, inputs: Sequence[Tree]) -> list[Parse | None]:
@@ -88,6 +118,8 @@ class TreeParser(BayesParser):
             nodes = below
         assert distances is not None
         return [
-            Parse(distance, clean, tree, [used[id(node)] for node in tree]) if distance < math.inf else None
+            Parse(distance, clean, tree, [used[id(node)] for node in tree])
+            if distance < math.inf
+            else None
             for distance, clean, tree in zip(distances.tolist(), pure, derived, strict=True)
         ]

@@ -30,24 +30,36 @@ def _rounded_up(values: torch.Tensor) -> np.ndarray:
 
 
 def _packed(tables: Tables) -> np.ndarray:
-    scores = np.zeros((len(tables.deletion), SYMBOLS + 2 * tables.substitution.shape[1]), np.float32)
-    scores[:, SYMBOLS::2], scores[:, SYMBOLS + 1 :: 2] = map(_rounded_up, (tables.substitution, tables.insertion))
+    scores = np.zeros(
+        (len(tables.deletion), SYMBOLS + 2 * tables.substitution.shape[1]), np.float32
+    )
+    scores[:, SYMBOLS::2], scores[:, SYMBOLS + 1 :: 2] = map(
+        _rounded_up, (tables.substitution, tables.insertion)
+    )
     scores[:, DELETE] = _rounded_up(tables.deletion)
     scores[: len(tables.swap), SWAP] = _rounded_up(tables.swap)
     return scores
 
 
-def _symbol_rows(channel: Channel, symbols: tuple[str, ...], words: Strings) -> tuple[np.ndarray, Ints, Ints]:
+def _symbol_rows(
+    channel: Channel, symbols: tuple[str, ...], words: Strings
+) -> tuple[np.ndarray, Ints, Ints]:
     """Rows of scores, with the row at each position and at each word's end."""
     tables = channel.lookup(clean_only(symbols, words.take(np.arange(1)))).tables
     scores = _packed(tables)
     end = np.zeros_like(scores[:1])
     end[0, SYMBOLS + 1 :: 2] = scores[0, SYMBOLS + 1 :: 2]
     end[0, DELETE] = 1.0 if channel.trellis == "w" else _rounded_up(tables.end[0].exp())[0]
-    return np.concatenate([scores, end]), words.ids, np.full(len(words.lengths), len(scores), np.int32)
+    return (
+        np.concatenate([scores, end]),
+        words.ids,
+        np.full(len(words.lengths), len(scores), np.int32),
+    )
 
 
-def _window_rows(channel: ContextChannel, symbols: tuple[str, ...], words: Strings) -> tuple[np.ndarray, Ints, Ints]:
+def _window_rows(
+    channel: ContextChannel, symbols: tuple[str, ...], words: Strings
+) -> tuple[np.ndarray, Ints, Ints]:
     at_position, at_end, windows = number_windows(*words, *channel.window)
     centre, width = channel.window[0], SYMBOLS + 2 * len(symbols)
     left, right = channel.window
@@ -85,7 +97,9 @@ class WordIndex:
     """Finds the words that may score above a threshold. Words come best prior first."""
 
     @torch.no_grad()
-    def __init__(self, channel: Channel, symbols: tuple[str, ...], words: Strings, priors: Floats) -> None:
+    def __init__(
+        self, channel: Channel, symbols: tuple[str, ...], words: Strings, priors: Floats
+    ) -> None:
         self.order = np.argsort(words.lengths, kind="stable")
         words = words.take(self.order)
         if isinstance(channel, ContextChannel):
@@ -107,16 +121,24 @@ class WordIndex:
             np.maximum(merged, scores[:, SYMBOLS + 2 * symbol :][:, :2], out=merged)
 
         priors, starts = np.maximum(priors[self.order], 1e-100), np.append(starts, len(priors))
-        self.words = Words(words.ids, rows, words.offsets, ends, priors, starts, tilts, scores, classes)
+        self.words = Words(
+            words.ids, rows, words.offsets, ends, priors, starts, tilts, scores, classes
+        )
         shape = (2, PLACES, classes.max() + 1, len(priors) + BLOCK)
-        self.screen = Screen(np.zeros(shape, np.int8), np.zeros(shape[3], np.int16), np.empty((2, len(lengths))))
+        self.screen = Screen(
+            np.zeros(shape, np.int8), np.zeros(shape[3], np.int16), np.empty((2, len(lengths)))
+        )
 
         def fill(side: int) -> None:
-            word_search.fill_screen(self.words, by_class, self.screen, np.empty((PLACES + 1, shape[2])), side)
+            word_search.fill_screen(
+                self.words, by_class, self.screen, np.empty((PLACES + 1, shape[2])), side
+            )
 
         in_threads(fill, (0, 1))
 
-    def search(self, queries: Strings, thresholds: Floats, k: int, most: int) -> Iterator[tuple[Ints, Ints]]:
+    def search(
+        self, queries: Strings, thresholds: Floats, k: int, most: int
+    ) -> Iterator[tuple[Ints, Ints]]:
         """(queries, words) in parts of about ``most``, with no query split between parts.
 
         With ``k`` above 0, ``thresholds`` are raised as far as still leaves ``k`` words.
@@ -124,6 +146,8 @@ class WordIndex:
         done = 0
         while done < len(thresholds):
             rest = (queries.ids, queries.offsets[done:], thresholds[done:])
-            ends, words = word_search.search(self.words, self.screen, self.scales, *rest, k, self.slack, most)
+            ends, words = word_search.search(
+                self.words, self.screen, self.scales, *rest, k, self.slack, most
+            )
             yield np.repeat(done + np.arange(len(ends) - 1), np.diff(ends)), self.order[words]
             done += len(ends) - 1

@@ -54,20 +54,32 @@ class Automaton:
 
     kind = "automaton"
 
-    def __init__(self, symbols: Iterable[str], arcs: Arcs, states: States, start: int, tokenizer: Tokenizer | None = None, labels: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        symbols: Iterable[str],
+        arcs: Arcs,
+        states: States,
+        start: int,
+        tokenizer: Tokenizer | None = None,
+        labels: Sequence[str] = (),
+    ) -> None:
         self.alphabet, self.start, self.labels = Alphabet(symbols), int(start), tuple(labels)
         self.tokenizer = tokenizer  # None: the symbols are taken as the channel takes its own.
         order = np.lexsort((arcs.symbol, arcs.source))
         order = order[arcs.log_prob[order] > -math.inf]
         source, symbol, target = (part[order].astype(np.int32) for part in arcs[:3])
         self.arcs = Arcs(source, symbol, target, arcs.log_prob[order].astype(np.float64))
-        self.states = states._replace(backoff=states.backoff.astype(np.int32), label=states.label.astype(np.int32))
+        self.states = states._replace(
+            backoff=states.backoff.astype(np.int32), label=states.label.astype(np.int32)
+        )
         self.interpolation_weights: dict[str, list[tuple[float, float]]] = {}
         self._graphs: dict[float, Graph] = {}
         self._check_cycles()
 
     @classmethod
-    def from_arcs(cls, arcs: Iterable[tuple[int, str, int, float]], final: Mapping[int, float], start: int = 0) -> "Automaton":
+    def from_arcs(
+        cls, arcs: Iterable[tuple[int, str, int, float]], final: Mapping[int, float], start: int = 0
+    ) -> "Automaton":
         """From (state, symbol, next state, probability) and the probabilities of stopping.
 
         States are numbered from 0, and ``""`` is an empty arc.
@@ -75,34 +87,63 @@ class Automaton:
         source, symbols, target, probs = list(zip(*arcs, strict=True)) or [()] * 4
         alphabet, numbers = Alphabet(sorted(set(symbols) - {""})), [start, *source, *target, *final]
         if min(numbers) < 0 or not all(0 <= p <= 1 for p in (*probs, *final.values())):
-            raise InputError("states must be numbered from 0, and probabilities lie between 0 and 1.")
+            raise InputError(
+                "states must be numbered from 0, and probabilities lie between 0 and 1."
+            )
         stops = np.zeros(max(numbers) + 1)
         stops[list(final)] = list(final.values())
         with np.errstate(divide="ignore"):
-            listed = Arcs(np.array(source, int), alphabet.ids(symbols), np.array(target, int), np.log(probs))
+            listed = Arcs(
+                np.array(source, int), alphabet.ids(symbols), np.array(target, int), np.log(probs)
+            )
             return cls(alphabet.symbols, listed, States.plain(np.log(stops)), start)
 
     @classmethod
-    def merge(cls, classes: Mapping[str, "Automaton"], priors: Mapping[str, float] | None = None) -> "Automaton":
+    def merge(
+        cls, classes: Mapping[str, "Automaton"], priors: Mapping[str, float] | None = None
+    ) -> "Automaton":
         """One automaton that enters each class with its prior, and whose states bear its label."""
         log_prior = log_priors(list(classes), priors)
-        alphabet = Alphabet(sorted({symbol for part in classes.values() for symbol in part.symbols}))
+        alphabet = Alphabet(
+            sorted({symbol for part in classes.values() for symbol in part.symbols})
+        )
         arcs, states, size = [], [States.plain(np.array([-math.inf]))], 1
         for label, part in enumerate(classes.values()):
             ids = np.append(alphabet.ids(part.symbols), [len(alphabet), EPSILON])
             source, symbol, target, log_prob = part.arcs
-            arcs.append(Arcs(*map(np.atleast_1d, (0, EPSILON, size + part.start, log_prior[label]))))
+            arcs.append(
+                Arcs(*map(np.atleast_1d, (0, EPSILON, size + part.start, log_prior[label])))
+            )
             arcs.append(Arcs(source + size, ids[symbol], target + size, log_prob))
             # What is unknown to this class but not to the others takes the unknown symbol's arcs.
-            unknown, foreign = np.flatnonzero(symbol == len(part.symbols)), np.setdiff1d(np.arange(len(alphabet)), ids)
+            unknown, foreign = (
+                np.flatnonzero(symbol == len(part.symbols)),
+                np.setdiff1d(np.arange(len(alphabet)), ids),
+            )
             copies = unknown.repeat(len(foreign))
-            arcs.append(Arcs(source[copies] + size, np.tile(foreign, len(unknown)), target[copies] + size, log_prob[copies]))
+            arcs.append(
+                Arcs(
+                    source[copies] + size,
+                    np.tile(foreign, len(unknown)),
+                    target[copies] + size,
+                    log_prob[copies],
+                )
+            )
             backoff = np.where(part.states.backoff >= 0, part.states.backoff + size, -1)
             states.append(part.states._replace(backoff=backoff, label=np.full(len(part), label)))
             size += len(part)
-        merged_arcs, merged_states = (map(np.concatenate, zip(*parts, strict=True)) for parts in (arcs, states))
+        merged_arcs, merged_states = (
+            map(np.concatenate, zip(*parts, strict=True)) for parts in (arcs, states)
+        )
         tokenizer = next(iter(classes.values())).tokenizer
-        return cls(alphabet.symbols, Arcs(*merged_arcs), States(*merged_states), 0, tokenizer, list(classes))
+        return cls(
+            alphabet.symbols,
+            Arcs(*merged_arcs),
+            States(*merged_states),
+            0,
+            tokenizer,
+            list(classes),
+        )
 
     @property
     def symbols(self) -> tuple[str, ...]:
@@ -134,20 +175,33 @@ class Automaton:
         """For the kernel, with every cost scaled by ``weight``."""
 
         def costs(log_probs: Floats) -> Floats:
-            return np.where(log_probs > -math.inf, -weight * np.nan_to_num(log_probs, neginf=0.0), math.inf)
+            return np.where(
+                log_probs > -math.inf, -weight * np.nan_to_num(log_probs, neginf=0.0), math.inf
+            )
 
         if weight not in self._graphs:
             arcs = np.empty(len(self.arcs.source), automata.ARC)
-            arcs["symbol"], arcs["target"], arcs["cost"] = self.arcs.symbol, self.arcs.target, costs(self.arcs.log_prob)
+            arcs["symbol"], arcs["target"], arcs["cost"] = (
+                self.arcs.symbol,
+                self.arcs.target,
+                costs(self.arcs.log_prob),
+            )
             starts = np.searchsorted(self.arcs.source, np.arange(len(self) + 1)).astype(np.int32)
             depths = automata.depths(starts, self.arcs.target, self.start)
-            states = (self.states.backoff, costs(self.states.log_backoff), costs(self.states.final), depths)
+            states = (
+                self.states.backoff,
+                costs(self.states.log_backoff),
+                costs(self.states.final),
+                depths,
+            )
             self._graphs[weight] = Graph(starts, arcs, *states, self.start)
         return self._graphs[weight]
 
     def log_prob(self, clean: Iterable[Text]) -> Tensor:
         """ln Pr[U], ``[string]``. Where several paths spell a string, that of the best."""
-        tokenizer = self.tokenizer or Tokenizer(tokens=any(len(symbol) > 1 for symbol in self.symbols))
+        tokenizer = self.tokenizer or Tokenizer(
+            tokens=any(len(symbol) > 1 for symbol in self.symbols)
+        )
         symbols, strings = tokenizer.encode(as_batch(clean, "clean"))
         ids = self.alphabet.ids(symbols)
         ids, offsets = strings.renumbered(np.where(ids == UNSEEN, len(self.alphabet), ids))
@@ -168,16 +222,25 @@ class Automaton:
             "text": self.tokenizer and dataclasses.asdict(self.tokenizer),
             "interpolation_weights": self.interpolation_weights,
         }
-        model_file.write(path, Record(self.kind, fields, {name: torch.tensor(part) for name, part in parts.items()}))
+        model_file.write(
+            path,
+            Record(self.kind, fields, {name: torch.tensor(part) for name, part in parts.items()}),
+        )
 
     @classmethod
     def from_record(cls, record: Record) -> "Automaton":
         fields, final = record.fields, record.floats("states.final", None).double().numpy()
         size, log_prob = len(final), record.floats("arcs.log_prob", None).numpy()
-        symbols, labels = Alphabet(fields["symbols"]).symbols, [str(label) for label in fields["labels"]]
+        symbols, labels = (
+            Alphabet(fields["symbols"]).symbols,
+            [str(label) for label in fields["labels"]],
+        )
         check(fields["start"] in range(size), "the start state is out of range")
         ranges = {"source": (0, size), "symbol": (EPSILON, len(symbols) + 1), "target": (0, size)}
-        source, symbol, target = (record.integers(f"arcs.{name}", *span, len(log_prob)).numpy() for name, span in ranges.items())
+        source, symbol, target = (
+            record.integers(f"arcs.{name}", *span, len(log_prob)).numpy()
+            for name, span in ranges.items()
+        )
         states = States(
             final,
             record.integers("states.backoff", -1, size, size).numpy(),
@@ -185,8 +248,18 @@ class Automaton:
             record.integers("states.label", -1, len(labels), size).numpy(),
         )
         tokenizer = None if fields["text"] is None else Tokenizer(**fields["text"])
-        automaton = cls(symbols, Arcs(source, symbol, target, log_prob), states, fields["start"], tokenizer, labels)
-        automaton.interpolation_weights = {name: [(n, w) for n, w in pairs] for name, pairs in dict(fields["interpolation_weights"]).items()}
+        automaton = cls(
+            symbols,
+            Arcs(source, symbol, target, log_prob),
+            states,
+            fields["start"],
+            tokenizer,
+            labels,
+        )
+        automaton.interpolation_weights = {
+            name: [(n, w) for n, w in pairs]
+            for name, pairs in dict(fields["interpolation_weights"]).items()
+        }
         return automaton
 
 
@@ -194,7 +267,9 @@ def log_priors(labels: Sequence[str], priors: Mapping[str, float] | None) -> Flo
     """Normalised, and equal if none are given."""
     if not labels:
         raise InputError("there are no classes.")
-    values = np.array([1.0 if priors is None else priors.get(label, math.nan) for label in labels], np.float64)
+    values = np.array(
+        [1.0 if priors is None else priors.get(label, math.nan) for label in labels], np.float64
+    )
     if not ((values > 0) & (values < math.inf)).all():
         raise InputError("every class needs a prior above 0.")
     return np.log(values / values.sum())
@@ -206,7 +281,10 @@ class Search:
     def __init__(self, graph: Graph, errors: Errors, closure: str, lattice: bool) -> None:
         self.graph, self.errors = graph, errors
         self.settings = np.zeros(1, automata.SEARCH)
-        self.settings["closure"], self.settings["lattice"] = automata.CLOSURES.index(closure), lattice
+        self.settings["closure"], self.settings["lattice"] = (
+            automata.CLOSURES.index(closure),
+            lattice,
+        )
         self._allocate(1 << 15)
 
     def _allocate(self, size: int) -> None:
@@ -216,20 +294,22 @@ class Search:
             np.empty(size, automata.TOKEN),
             np.empty(4 * size, automata.EDGE),
             np.zeros(len(self.graph.depths), np.int32),
+            np.zeros(self.errors.costs.shape[1], np.int64),
             np.empty(size, np.int32),
             np.empty(size),
             np.full(depths, -1, np.int32),
             np.zeros(depths // 64 + 1, np.int64),
         )
 
-    def run(self, noisy: Ints, beam: float) -> None:
-        self.settings["beam"] = beam
-        automata.viterbi(self.graph, self.errors, self.lattice, noisy)
+    def run(self, noisy: Ints, beam: float, active: int = 0) -> None:
+        automata.viterbi(self.graph, self.errors, self.lattice, noisy, float(beam), active)
         while self.settings["full"][0]:
             if len(self.lattice.tokens) >= 1 << 27:
-                raise InputError("the search needs more than 134 million states for one input. Narrow the beam.")
+                raise InputError(
+                    "the search needs more than 134 million states for one input. Narrow the beam."
+                )
             self._allocate(4 * len(self.lattice.tokens))
-            automata.viterbi(self.graph, self.errors, self.lattice, noisy)
+            automata.viterbi(self.graph, self.errors, self.lattice, noisy, float(beam), active)
 
     def endings(self) -> tuple[Ints, Floats]:
         """The states that are active at the end, and the total cost of stopping in each."""

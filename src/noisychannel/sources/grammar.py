@@ -14,7 +14,9 @@ from noisychannel.errors import InputError
 from noisychannel.trellis.semirings import LOG
 
 _NAME = r"[\w/](?:[\w/^<>]|-(?!>))*"
-_TOKEN = re.compile(rf"""\s*(?:(?P<terminal>'[^']*'|"[^"]*")|\[(?P<prob>[^\]]*)\]|(?P<bar>\|)|(?P<name>{_NAME})|#.*|$)""")
+_TOKEN = re.compile(
+    rf"""\s*(?:(?P<terminal>'[^']*'|"[^"]*")|\[(?P<prob>[^\]]*)\]|(?P<bar>\|)|(?P<name>{_NAME})|#.*|$)"""
+)
 _SUM_TOLERANCE = 0.01  # As in NLTK, so that thirds can be written 0.333.
 _LONGEST_SAMPLE = 1_000_000
 
@@ -29,7 +31,10 @@ class Rule(NamedTuple):
     line: int
 
     def __str__(self) -> str:
-        parts = (part if not isinstance(part, Terminal) else f'"{part}"' if "'" in part else f"'{part}'" for part in self.right)
+        parts = (
+            part if not isinstance(part, Terminal) else f'"{part}"' if "'" in part else f"'{part}'"
+            for part in self.right
+        )
         return " ".join([self.left, "->", *parts])
 
 
@@ -80,9 +85,18 @@ class Grammar(nn.Module):
             self.fail(1, "there are no rules. Write them as S -> 'a' S [0.5] | 'b' [0.5].")
         if not self.start:
             self.start, start_line = self.rules[0].left, self.rules[0].line
-        self.nonterminals = {left: number for number, left in enumerate(dict.fromkeys(rule.left for rule in self.rules))}
-        limits.require(len(self.nonterminals), limits.GRAMMAR_NONTERMINALS, f"{name} has {{}} nonterminals")
-        self.register_buffer("lefts", torch.tensor([self.nonterminals[rule.left] for rule in self.rules]), persistent=False)
+        self.nonterminals = {
+            left: number
+            for number, left in enumerate(dict.fromkeys(rule.left for rule in self.rules))
+        }
+        limits.require(
+            len(self.nonterminals), limits.GRAMMAR_NONTERMINALS, f"{name} has {{}} nonterminals"
+        )
+        self.register_buffer(
+            "lefts",
+            torch.tensor([self.nonterminals[rule.left] for rule in self.rules]),
+            persistent=False,
+        )
         self._check(probs, start_line)
         self.logits = nn.Parameter(torch.tensor(probs, dtype=torch.float64).log())
 
@@ -95,7 +109,10 @@ class Grammar(nn.Module):
         at, right, prob = head.end(), list[str](), None
         while True:
             if not (token := _TOKEN.match(statement, at)):
-                self.fail(line, f"cannot read {statement[at:].strip()[:20]!r}. Terminals go in quotes, and probabilities in square brackets.")
+                self.fail(
+                    line,
+                    f"cannot read {statement[at:].strip()[:20]!r}. Terminals go in quotes, and probabilities in square brackets.",
+                )
             at = token.end()
             if token.lastgroup in ("bar", None):
                 if prob is None:
@@ -107,7 +124,11 @@ class Grammar(nn.Module):
             elif prob is not None:
                 self.fail(line, "expected | or the end of the line after a probability.")
             elif token.lastgroup == "prob":
-                prob = float(token["prob"]) if re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", token["prob"]) else math.nan
+                prob = (
+                    float(token["prob"])
+                    if re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", token["prob"])
+                    else math.nan
+                )
                 if not prob <= 1:
                     self.fail(line, f"[{token['prob'][:20]}] is not a probability.")
             elif token["name"] or len(token["terminal"]) > 2:
@@ -124,9 +145,13 @@ class Grammar(nn.Module):
             unresolved.append(len(names) if probs[number] else math.inf)
             for name in sorted(names):
                 if name not in waiting:
-                    self.fail(rule.line, f"{name} has no rules. If it is a terminal, put it in quotes.")
+                    self.fail(
+                        rule.line, f"{name} has no rules. If it is a terminal, put it in quotes."
+                    )
                 waiting[name].append(number)
-        productive = [rule.left for rule, count in zip(self.rules, unresolved, strict=True) if not count]
+        productive = [
+            rule.left for rule, count in zip(self.rules, unresolved, strict=True) if not count
+        ]
         for name in productive:
             for number in waiting.pop(name, ()):
                 unresolved[number] -= 1
@@ -141,14 +166,23 @@ class Grammar(nn.Module):
 
     def reestimate(self, counts: Tensor) -> None:
         """The M-step from expected counts, ``[rule]``. An unused nonterminal keeps its rules."""
-        used = counts.new_zeros(len(self.nonterminals)).index_add(0, self.lefts, counts)[self.lefts] > 0
+        used = (
+            counts.new_zeros(len(self.nonterminals)).index_add(0, self.lefts, counts)[self.lefts]
+            > 0
+        )
         with torch.no_grad():
             self.logits.copy_(counts.log().where(used, self.logits))
 
     def derivations(self, count: int, seed: int | None) -> Iterator[list[str | Rule]]:
         """Random leftmost derivations: each rule, followed by what its right side becomes."""
-        generator, probs = np.random.default_rng(seed), self.log_probs().detach().exp().cpu().numpy()
-        numbers = {name: np.flatnonzero(self.lefts.cpu().numpy() == at) for name, at in self.nonterminals.items()}
+        generator, probs = (
+            np.random.default_rng(seed),
+            self.log_probs().detach().exp().cpu().numpy(),
+        )
+        numbers = {
+            name: np.flatnonzero(self.lefts.cpu().numpy() == at)
+            for name, at in self.nonterminals.items()
+        }
         cumulative = {name: probs[at].cumsum() / probs[at].sum() for name, at in numbers.items()}
         for _ in range(count):
             stack, steps = [self.start], list[str | Rule]()
@@ -156,17 +190,35 @@ class Grammar(nn.Module):
                 if isinstance(name := stack.pop(), Terminal):
                     steps.append(str(name))
                     continue
-                rule = self.rules[numbers[name][cumulative[name][:-1].searchsorted(generator.random(), "right")]]
+                rule = self.rules[
+                    numbers[name][cumulative[name][:-1].searchsorted(generator.random(), "right")]
+                ]
                 steps.append(rule)
                 stack += reversed(rule.right)
-                limits.require(len(steps), _LONGEST_SAMPLE, "a sample took {} steps", "The grammar may never end.")
+                limits.require(
+                    len(steps),
+                    _LONGEST_SAMPLE,
+                    "a sample took {} steps",
+                    "The grammar may never end.",
+                )
             yield steps
 
     def sample(self, count: int, seed: int | None = None) -> list[list[str]]:
         """Random strings, as lists of terminals."""
-        return [[step for step in steps if isinstance(step, str)] for steps in self.derivations(count, seed)]
+        return [
+            [step for step in steps if isinstance(step, str)]
+            for steps in self.derivations(count, seed)
+        ]
 
     def __str__(self) -> str:
         # Positional, because NLTK does not read exponents.
-        probs = (np.format_float_positional(p, 12, fractional=False, trim="0") for p in self.log_probs().detach().exp().tolist())
-        return "\n".join([f"%start {self.start}", *(f"{rule} [{p}]" for rule, p in zip(self.rules, probs, strict=True))])
+        probs = (
+            np.format_float_positional(p, 12, fractional=False, trim="0")
+            for p in self.log_probs().detach().exp().tolist()
+        )
+        return "\n".join(
+            [
+                f"%start {self.start}",
+                *(f"{rule} [{p}]" for rule, p in zip(self.rules, probs, strict=True)),
+            ]
+        )

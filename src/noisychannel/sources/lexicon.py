@@ -23,14 +23,20 @@ class Lexicon(Mapping[Word, float]):
 
     def __init__(self, words: Mapping[Any, float] | Iterable[Text]) -> None:
         self._counts: dict[Word, float] = {}
-        entries = words.items() if isinstance(words, Mapping) else ((w, 1.0) for w in as_batch(words, "words"))
+        entries = (
+            words.items()
+            if isinstance(words, Mapping)
+            else ((w, 1.0) for w in as_batch(words, "words"))
+        )
         for word, count in entries:
             try:
                 key, valid = word if isinstance(word, str) else tuple(word), 0 <= count < math.inf
             except TypeError:
                 valid = False
             if not valid:
-                raise InputError(f"a lexicon holds words with counts of 0 or more, not {word!r}: {count!r}.")
+                raise InputError(
+                    f"a lexicon holds words with counts of 0 or more, not {word!r}: {count!r}."
+                )
             self._counts[key] = self._counts[key] + count if key in self._counts else count
         if not any(self._counts.values()):
             raise InputError("the lexicon has no words with a count above 0.")

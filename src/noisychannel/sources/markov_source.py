@@ -62,13 +62,19 @@ class MarkovSource(nn.Module):
     ) -> None:
         super().__init__()
         self._listed = [Transition(*transition) for transition in transitions]
-        names = dict.fromkeys([*initial, *(state for t in self._listed for state in (t.source, t.target))])
+        names = dict.fromkeys(
+            [*initial, *(state for t in self._listed for state in (t.source, t.target))]
+        )
         self._states = {name: number for number, name in enumerate(names)}
         self._leaving: dict[Hashable, list[int]] = {name: [] for name in names}
         for number, transition in enumerate(self._listed):
             self._leaving[transition.source].append(number)
         tied = [list(group) for group in tied]
-        if strangers := {*(final or ()), *fixed, *(state for group in tied for state in group)} - set(names):
+        if strangers := {
+            *(final or ()),
+            *fixed,
+            *(state for group in tied for state in group),
+        } - set(names):
             raise InputError(f"{strangers.pop()!r} is not a state of the source.")
         self._final = None if final is None else [name in final for name in names]
         self._set_outputs()
@@ -86,23 +92,35 @@ class MarkovSource(nn.Module):
         self.gaussians = Gaussians(densities) if densities else None
         self._alphabet = Alphabet(output for output in outputs if not isinstance(output, Gaussian))
         numbers = {output: number for number, output in enumerate(outputs)}
-        self._output = torch.tensor([-1 if t.output is None else numbers[t.output] for t in self._listed])
+        self._output = torch.tensor(
+            [-1 if t.output is None else numbers[t.output] for t in self._listed]
+        )
 
     def _set_rows(self, tied: list[list[Hashable]], fixed: Collection[Hashable]) -> None:
         """One softmax row for each set of tied states, with a column for each transition."""
         owner = {name: name for name, leaving in self._leaving.items() if leaving}
         for group in tied:
-            if len({len(self._leaving[name]) for name in group}) != 1 or any(owner.get(name) != name for name in group):
-                raise InputError(f"the tied states {group} need equally many transitions, and no other ties.")
+            if len({len(self._leaving[name]) for name in group}) != 1 or any(
+                owner.get(name) != name for name in group
+            ):
+                raise InputError(
+                    f"the tied states {group} need equally many transitions, and no other ties."
+                )
             owner |= dict.fromkeys(group, group[0])
         rows = {name: row for row, name in enumerate(dict.fromkeys(owner.values()))}
         self._row_of = {name: rows[first] for name, first in owner.items()}
         probs = np.zeros((len(rows), max(map(len, self._leaving.values()))))
         self._columns = np.zeros(probs.shape)
         for name, row in rows.items():
-            values = checked_distribution(f"state {name!r}", (self._listed[at].prob for at in self._leaving[name]))
+            values = checked_distribution(
+                f"state {name!r}", (self._listed[at].prob for at in self._leaving[name])
+            )
             probs[row, : len(values)], self._columns[row, : len(values)] = values, 1
-        cells = {at: self._row_of[name] * probs.shape[1] + column for name in owner for column, at in enumerate(self._leaving[name])}
+        cells = {
+            at: self._row_of[name] * probs.shape[1] + column
+            for name in owner
+            for column, at in enumerate(self._leaving[name])
+        }
         self._cell = torch.tensor([cells[at] for at in range(len(cells))])
         self._fixed = torch.zeros(len(rows), 1, dtype=torch.bool)
         self._fixed[[self._row_of[name] for name in fixed if name in owner]] = True
@@ -116,10 +134,19 @@ class MarkovSource(nn.Module):
         try:
             sorter.prepare()
         except graphlib.CycleError as error:
-            raise InputError(f"null transitions form a cycle: {' -> '.join(map(repr, error.args[1]))}.") from error
+            raise InputError(
+                f"null transitions form a cycle: {' -> '.join(map(repr, error.args[1]))}."
+            ) from error
         layers = []
         while ready := sorter.get_ready():
-            layers.append([at for name in ready for at in self._leaving[name] if self._listed[at].output is None])
+            layers.append(
+                [
+                    at
+                    for name in ready
+                    for at in self._leaving[name]
+                    if self._listed[at].output is None
+                ]
+            )
             sorter.done(*ready)
         return [layer for layer in layers if layer]
 
@@ -131,8 +158,13 @@ class MarkovSource(nn.Module):
     def transitions(self) -> list[Transition]:
         """With their present probabilities and densities."""
         return [
-            t._replace(prob=p, output=self.gaussians.density(at) if self.gaussians and at >= 0 else t.output)
-            for t, p, at in zip(self._listed, self._log_probs().exp().tolist(), self._output.tolist(), strict=True)
+            t._replace(
+                prob=p,
+                output=self.gaussians.density(at) if self.gaussians and at >= 0 else t.output,
+            )
+            for t, p, at in zip(
+                self._listed, self._log_probs().exp().tolist(), self._output.tolist(), strict=True
+            )
         ]
 
     @property
@@ -143,19 +175,35 @@ class MarkovSource(nn.Module):
         if isinstance(strings, str) or not len(strings):
             raise InputError("expected a list of one or more strings.")
         device, flat = self.logits.device, [output for string in strings for output in string]
-        lengths, output, points = torch.tensor(list(map(len, strings)), device=device), self._output.to(device), None
+        lengths, output, points = (
+            torch.tensor(list(map(len, strings)), device=device),
+            self._output.to(device),
+            None,
+        )
         if self.gaussians is None:
             seen = torch.as_tensor(self._alphabet.ids(flat), device=device)
-            fits = self.logits.new_zeros(len(flat), len(output)).masked_fill(seen[:, None] != output, -math.inf)
+            fits = self.logits.new_zeros(len(flat), len(output)).masked_fill(
+                seen[:, None] != output, -math.inf
+            )
         else:
             points = self.gaussians.points(flat)
             fits = self.gaussians(points)[:, output]
         inside = torch.arange(int(lengths.max()) + 1, device=device) < lengths[:, None]
-        steps = fits.new_zeros(*inside.shape, len(output)).index_put((inside,), fits.where(output >= 0, 0.0))
-        return _Scores(self.initial_logits.log_softmax(-1).expand(len(strings), -1), steps + self._log_probs(), lengths, points)
+        steps = fits.new_zeros(*inside.shape, len(output)).index_put(
+            (inside,), fits.where(output >= 0, 0.0)
+        )
+        return _Scores(
+            self.initial_logits.log_softmax(-1).expand(len(strings), -1),
+            steps + self._log_probs(),
+            lengths,
+            points,
+        )
 
     def _trellis(self, scores: _Scores, semiring: Semiring) -> Tensor:
-        ends = torch.tensor([[self._states[t.source], self._states[t.target]] for t in self._listed], device=self.logits.device)
+        ends = torch.tensor(
+            [[self._states[t.source], self._states[t.target]] for t in self._listed],
+            device=self.logits.device,
+        )
 
         def chosen(steps: Tensor, numbers: list[int]) -> Transitions:
             return Transitions(steps[:, :, numbers], *ends[numbers].T)
@@ -170,7 +218,9 @@ class MarkovSource(nn.Module):
         return self._trellis(self._scores(strings), LOG)
 
     @torch.enable_grad()
-    def _posteriors(self, strings: Sequence[Sequence[Any]], semiring: Semiring) -> tuple[Tensor, _Scores]:
+    def _posteriors(
+        self, strings: Sequence[Sequence[Any]], semiring: Semiring
+    ) -> tuple[Tensor, _Scores]:
         """The totals, and in place of each score how often it is used."""
         scores = self._scores(strings)
         initial, steps = (part.detach().clone().requires_grad_() for part in scores[:2])
@@ -181,7 +231,10 @@ class MarkovSource(nn.Module):
     def viterbi(self, strings: Sequence[Sequence[Any]]) -> list[tuple[float, list[Transition]]]:
         """Each string's likeliest path, with its log-probability: -inf and no path if there is none."""
         totals, used = self._posteriors(strings, MAX)
-        order = [*(at for layer in self._null_layers for at in layer), *(self._output >= 0).nonzero()[:, 0].tolist()]
+        order = [
+            *(at for layer in self._null_layers for at in layer),
+            *(self._output >= 0).nonzero()[:, 0].tolist(),
+        ]
         transitions = self.transitions
         return [
             (total, [transitions[order[at]] for at in steps[:, order].nonzero()[:, 1].tolist()])
@@ -223,34 +276,63 @@ class MarkovSource(nn.Module):
     def _reestimate(self, used: _Scores, components: list[Tying], smoothing: str) -> None:
         time = torch.arange(used.steps.shape[1], device=used.steps.device)
         counts = used.steps[time <= used.lengths[:, None]].cpu().double()
-        blocks = counts.new_zeros(BLOCKS, counts.shape[1]).index_add(0, torch.arange(len(counts)) * BLOCKS // len(counts), counts)
-        table = blocks.new_zeros(BLOCKS, self.logits.numel()).index_add(1, self._cell, blocks).view(BLOCKS, *self.logits.shape)
-        fitted = interpolate(Counts.from_dense(table.numpy()), components, smoothing, last=Fixed("uniform", self._columns))
+        blocks = counts.new_zeros(BLOCKS, counts.shape[1]).index_add(
+            0, torch.arange(len(counts)) * BLOCKS // len(counts), counts
+        )
+        table = (
+            blocks.new_zeros(BLOCKS, self.logits.numel())
+            .index_add(1, self._cell, blocks)
+            .view(BLOCKS, *self.logits.shape)
+        )
+        fitted = interpolate(
+            Counts.from_dense(table.numpy()),
+            components,
+            smoothing,
+            last=Fixed("uniform", self._columns),
+        )
         kept = self._fixed | ((table.sum((0, 2))[:, None] == 0) & (smoothing == "none"))
         logits = torch.from_numpy(fitted.probs() * self._columns).log().to(self.logits)
         self.logits.copy_(self.logits.where(kept.to(logits.device), logits))
-        starts = used.initial.sum(0) + 0.5 * (smoothing != "none") * (self.initial_logits > -math.inf)
+        starts = used.initial.sum(0) + 0.5 * (smoothing != "none") * (
+            self.initial_logits > -math.inf
+        )
         self.initial_logits.copy_(starts.log())
         self.interpolation_weights = fitted.weights
         if self.gaussians is not None and used.points is not None:
-            output, posteriors = self._output.to(time.device), used.steps[time < used.lengths[:, None]]
+            output, posteriors = (
+                self._output.to(time.device),
+                used.steps[time < used.lengths[:, None]],
+            )
             by_density = posteriors.new_zeros(len(posteriors), len(self.gaussians.means))
-            self.gaussians.reestimate(used.points, by_density.index_add(1, output[output >= 0], posteriors[:, output >= 0]))
+            self.gaussians.reestimate(
+                used.points,
+                by_density.index_add(1, output[output >= 0], posteriors[:, output >= 0]),
+            )
 
     def sample(self, count: int, length: int, seed: int | None = None) -> list[list[Any]]:
         """Random outputs. Each ends after ``length`` of them, or in a state with no transitions."""
-        generator, probs, names = np.random.default_rng(seed), self._log_probs().detach().exp().cpu().numpy(), list(self._states)
+        generator, probs, names = (
+            np.random.default_rng(seed),
+            self._log_probs().detach().exp().cpu().numpy(),
+            list(self._states),
+        )
         cumulative = {name: probs[leaving].cumsum()[:-1] for name, leaving in self._leaving.items()}
         samples = []
-        for start in generator.choice(len(names), count, p=checked_distribution("initial", self.initial.values())):
+        for start in generator.choice(
+            len(names), count, p=checked_distribution("initial", self.initial.values())
+        ):
             state, taken = names[start], list[int]()
             while len(taken) < length and self._leaving[state]:
-                at = self._leaving[state][cumulative[state].searchsorted(generator.random(), "right")]
+                at = self._leaving[state][
+                    cumulative[state].searchsorted(generator.random(), "right")
+                ]
                 taken += [at] * (self._listed[at].output is not None)
                 state = self._listed[at].target
             if self.gaussians is None:
                 samples.append([self._listed[at].output for at in taken])
             else:
                 noise = generator.standard_normal((len(taken), self.gaussians.means.shape[1]))
-                samples.append(self.gaussians.draw(self._output[taken], torch.from_numpy(noise)).tolist())
+                samples.append(
+                    self.gaussians.draw(self._output[taken], torch.from_numpy(noise)).tolist()
+                )
         return samples

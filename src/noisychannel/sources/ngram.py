@@ -33,7 +33,12 @@ def _longest_suffix(contexts: Ints, queries: Ints) -> Ints:
 
 
 def from_contexts(
-    symbols: Iterable[str], contexts: Ints, log_backoff: Floats | None, events: Tally, start: Ints, tokenizer: Tokenizer | None
+    symbols: Iterable[str],
+    contexts: Ints,
+    log_backoff: Floats | None,
+    events: Tally,
+    start: Ints,
+    tokenizer: Tokenizer | None,
 ) -> Automaton:
     """An automaton with a state for each context, ``[state, position]``.
 
@@ -44,7 +49,9 @@ def from_contexts(
     ends, final = symbol == BOUNDARY, np.full(len(contexts), -math.inf)
     final[source[ends]] = events.values[ends]
     following = np.column_stack([contexts[source], symbol])[~ends, 1:]
-    arcs = Arcs(source[~ends], symbol[~ends], _longest_suffix(contexts, following), events.values[~ends])
+    arcs = Arcs(
+        source[~ends], symbol[~ends], _longest_suffix(contexts, following), events.values[~ends]
+    )
     states = States.plain(final)
     if log_backoff is not None:
         forgotten = (contexts == FORGOTTEN).sum(axis=1)
@@ -57,7 +64,9 @@ def from_contexts(
     return Automaton(symbols, arcs, states, _longest_suffix(contexts, start[None])[0], tokenizer)
 
 
-def _encoded(texts: Iterable[Text], order: int, tokens: bool, lowercase: bool) -> tuple[Tokenizer, tuple[str, ...], Strings]:
+def _encoded(
+    texts: Iterable[Text], order: int, tokens: bool, lowercase: bool
+) -> tuple[Tokenizer, tuple[str, ...], Strings]:
     texts = as_batch(texts, "texts")
     if order not in range(1, _HIGHEST_ORDER + 1):
         raise InputError(f"the order must be from 1 to {_HIGHEST_ORDER}, not {order}.")
@@ -67,7 +76,9 @@ def _encoded(texts: Iterable[Text], order: int, tokens: bool, lowercase: bool) -
     return tokenizer, *tokenizer.encode(texts)
 
 
-def fit_k_testable(samples: Iterable[Text], k: int, *, tokens: bool = False, lowercase: bool = False) -> Automaton:
+def fit_k_testable(
+    samples: Iterable[Text], k: int, *, tokens: bool = False, lowercase: bool = False
+) -> Automaton:
     """The k-testable machine: a state is the last k - 1 symbols, with relative frequencies."""
     tokenizer, symbols, strings = _encoded(samples, k, tokens, lowercase)
     inside, ends, windows = number_windows(*strings, k - 1, 0)
@@ -90,7 +101,12 @@ def _chain_probs(levels: list[Level], rows: Ints, outcomes: Ints, size: int) -> 
 
 
 def fit_ngram(
-    texts: Iterable[Text], order: int, smoothing: str = "deleted", *, tokens: bool = False, lowercase: bool = False
+    texts: Iterable[Text],
+    order: int,
+    smoothing: str = "deleted",
+    *,
+    tokens: bool = False,
+    lowercase: bool = False,
 ) -> Automaton:
     """An n-gram that interpolates all the orders up to ``order``, and allows unknown symbols.
 
@@ -100,30 +116,60 @@ def fit_ngram(
         smoothing: ``deleted``, ``held_out`` or ``relaxed``.
     """
     if smoothing not in METHODS[:3]:
-        raise InputError(f"an n-gram's smoothing must be one of {', '.join(METHODS[:3])}, not {smoothing!r}.")
+        raise InputError(
+            f"an n-gram's smoothing must be one of {', '.join(METHODS[:3])}, not {smoothing!r}."
+        )
     tokenizer, symbols, strings = _encoded(texts, order, tokens, lowercase)
     inside, ends, windows = number_windows(*strings, order - 1, 0)
     _, first, same = np.unique(strings.hashes(symbols), return_index=True, return_inverse=True)
     blocks = (first * BLOCKS // len(ends))[same]
-    seen = Tally.total([Tally.of(np.ones(len(inside)), blocks.repeat(strings.lengths), inside), Tally.of(np.ones(len(ends)), blocks, ends)])
+    seen = Tally.total(
+        [
+            Tally.of(np.ones(len(inside)), blocks.repeat(strings.lengths), inside),
+            Tally.of(np.ones(len(ends)), blocks, ends),
+        ]
+    )
     row, histories = number_rows(windows[:, :-1])
     size = len(symbols) + 2  # Then an unknown symbol, then the end.
     outcome = np.where(windows[:, -1] == BOUNDARY, size - 1, windows[:, -1])
-    counts = Counts(seen.keys[:, 0], row[seen.keys[:, 1]], outcome[seen.keys[:, 1]], seen.values, (len(histories), size))
-    pooled = [number_rows(np.where(np.arange(order - 1) < cut, FORGOTTEN, histories)) for cut in range(order)]
-    fitted = interpolate(counts, [Tying(f"order {order - cut}", classes) for cut, (classes, _) in enumerate(pooled)], smoothing)
+    counts = Counts(
+        seen.keys[:, 0],
+        row[seen.keys[:, 1]],
+        outcome[seen.keys[:, 1]],
+        seen.values,
+        (len(histories), size),
+    )
+    pooled = [
+        number_rows(np.where(np.arange(order - 1) < cut, FORGOTTEN, histories))
+        for cut in range(order)
+    ]
+    fitted = interpolate(
+        counts,
+        [Tying(f"order {order - cut}", classes) for cut, (classes, _) in enumerate(pooled)],
+        smoothing,
+    )
 
     events, offset = [], 0
     for cut, level in enumerate(fitted.levels):
-        owner, outcomes = np.repeat(np.arange(len(level.keep)), np.diff(level.starts)), level.outcomes
+        owner, outcomes = (
+            np.repeat(np.arange(len(level.keep)), np.diff(level.starts)),
+            level.outcomes,
+        )
         if cut == order - 1:
             owner, outcomes = np.zeros(size, int), np.arange(size)
         example = np.unique(level.classes, return_index=True)[1]
         log_probs = np.log(_chain_probs(fitted.levels[cut:], example[owner], outcomes, size))
-        events.append(Tally.of(log_probs, owner + offset, np.where(outcomes == size - 1, BOUNDARY, outcomes)))
+        events.append(
+            Tally.of(log_probs, owner + offset, np.where(outcomes == size - 1, BOUNDARY, outcomes))
+        )
         offset += len(level.keep)
-    contexts, keep = np.concatenate([distinct for _, distinct in pooled]), np.concatenate([level.keep for level in fitted.levels])
+    contexts, keep = (
+        np.concatenate([distinct for _, distinct in pooled]),
+        np.concatenate([level.keep for level in fitted.levels]),
+    )
     merged = Tally(*map(np.concatenate, zip(*events, strict=True)))
-    automaton = from_contexts(symbols, contexts, np.log(keep), merged, np.full(order - 1, BOUNDARY), tokenizer)
+    automaton = from_contexts(
+        symbols, contexts, np.log(keep), merged, np.full(order - 1, BOUNDARY), tokenizer
+    )
     automaton.interpolation_weights = fitted.weights
     return automaton

@@ -19,7 +19,12 @@ class NormalForm:
     """
 
     def __init__(self, grammar: Grammar, split: Callable[[str], Sequence[str]]) -> None:
-        pieces = {part: split(str(part)) for rule in grammar.rules for part in rule.right if isinstance(part, Terminal)}
+        pieces = {
+            part: split(str(part))
+            for rule in grammar.rules
+            for part in rule.right
+            if isinstance(part, Terminal)
+        }
         self.terminals = list(dict.fromkeys(piece for parts in pieces.values() for piece in parts))
         terminal = {piece: number for number, piece in enumerate(self.terminals)}
         names = {name: len(terminal) + number for name, number in grammar.nonterminals.items()}
@@ -29,12 +34,22 @@ class NormalForm:
             right = [
                 symbol
                 for part in rule.right
-                for symbol in ([terminal[piece] for piece in pieces[part]] if isinstance(part, Terminal) else [names[part]])
+                for symbol in (
+                    [terminal[piece] for piece in pieces[part]]
+                    if isinstance(part, Terminal)
+                    else [names[part]]
+                )
             ]
             while len(right) > 2:
-                right[-2:] = [links.setdefault((right[-2], right[-1]), len(terminal) + len(names) + len(links))]
+                right[-2:] = [
+                    links.setdefault(
+                        (right[-2], right[-1]), len(terminal) + len(names) + len(links)
+                    )
+                ]
             rows.append([names[rule.left], *right, NOTHING, NOTHING][:3] + [number])
         rows += [[link, *pair, -1] for pair, link in links.items()]
         parent, first, second, self.origins = torch.tensor(rows).T
         self.start = names[grammar.start]
-        self.rules = BinaryRules(parent, first, second, len(terminal), len(terminal) + len(names) + len(links))
+        self.rules = BinaryRules(
+            parent, first, second, len(terminal), len(terminal) + len(names) + len(links)
+        )

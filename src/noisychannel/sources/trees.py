@@ -21,7 +21,8 @@ class Tree:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Tree) and all(
-            a.label == b.label and len(a.children) == len(b.children) for a, b in zip(self, other, strict=True)
+            a.label == b.label and len(a.children) == len(b.children)
+            for a, b in zip(self, other, strict=True)
         )
 
     def __repr__(self) -> str:

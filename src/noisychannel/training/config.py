@@ -19,6 +19,7 @@ _NUMBERS = {
     "method.batch_size": (int, 1, math.inf),
     "trainer.max_epochs": (int, 0, math.inf),
     "seed": (int, 0, 2**62),
+    "examples": (int, 0, math.inf),
     "validation": (float, 0, 0.9),
 }
 
@@ -61,13 +62,21 @@ def compose(overrides: Iterable[str]) -> Settings:
 def _explained(message: str) -> str:
     if not (unknown := re.match(r"Could not override '(.*?)'", message)):
         return f"cannot use the overrides: {message.splitlines()[0]}"
-    needs = {"smoothing.k": "smoothing=add_k", "model.G": "model=mstar", "model.by_length": "model=mstar"}
+    needs = {
+        "smoothing.k": "smoothing=add_k",
+        "model.G": "model=mstar",
+        "model.by_length": "model=mstar",
+    }
     needs |= dict.fromkeys(("model.left", "model.right"), "model=context")
-    needs |= {f"method.{key}": "method=gradient" for key in ("learning_rate", "decay", "batch_size")}
+    needs |= {
+        f"method.{key}": "method=gradient" for key in ("learning_rate", "decay", "batch_size")
+    }
     if unknown[1] in needs:
         return f"{unknown[1]} goes with {needs[unknown[1]]}."
     close = difflib.get_close_matches(unknown[1], [*_GROUPS, *_NUMBERS, *needs, "fixed"], 1)
-    return f"there is no setting {unknown[1]}." + "".join(f" Did you mean {name}?" for name in close)
+    return f"there is no setting {unknown[1]}." + "".join(
+        f" Did you mean {name}?" for name in close
+    )
 
 
 def check(settings: Settings) -> None:
@@ -77,7 +86,9 @@ def check(settings: Settings) -> None:
     for name, (kind, low, high) in _NUMBERS.items():
         group, _, key = name.rpartition(".")
         value = (settings[group] if group else settings).get(key, low)
-        if (name, value) != ("validation", "auto") and not (isinstance(value, kind | int) and low <= value <= high):
+        if (name, value) != ("validation", "auto") and not (
+            isinstance(value, kind | int) and low <= value <= high
+        ):
             what = "a whole number" if kind is int else "a number"
             span = f"{low} or more" if high > 1e9 else f"from {low} to {high}"
             raise InputError(f"{name} must be {what}, {span}, not {value!r}.")

@@ -12,12 +12,13 @@ from typing import Any
 
 from noisychannel.alphabet import Tokenizer
 from noisychannel.atomic import PathLike, check_writable
+from noisychannel.channels.alignment import excerpts
 from noisychannel.channels.base import Channel
 from noisychannel.channels.smoothing import Smoothing
 from noisychannel.errors import InputError, warn
 from noisychannel.io.pairs import stream_pairs
-from noisychannel.pairs import Pairs, in_chunks
 from noisychannel.loading import CHANNELS
+from noisychannel.pairs import Pairs, in_chunks
 from noisychannel.training import config
 from noisychannel.training.config import Settings
 from noisychannel.training.corpus import Corpus
@@ -60,8 +61,17 @@ def fit(
         overrides: any other settings, in Hydra's syntax, such as ``["model.left=2"]``.
     """
     given = smoothing if isinstance(smoothing, Smoothing) else Smoothing(smoothing)
-    chosen = [f"model={model or (init.kind if init else 'mstar')}", f"method={method}", f"smoothing={given.method}"]
-    arguments = {"seed": seed, "fixed": f"[{','.join(fixed)}]", "validation": validation, "trainer.max_epochs": max_epochs}
+    chosen = [
+        f"model={model or (init.kind if init else 'mstar')}",
+        f"method={method}",
+        f"smoothing={given.method}",
+    ]
+    arguments = {
+        "seed": seed,
+        "fixed": f"[{','.join(fixed)}]",
+        "validation": validation,
+        "trainer.max_epochs": max_epochs,
+    }
     arguments["smoothing.k"] = given.k if given.method == "add_k" else None
     chosen += [f"{name}={value}" for name, value in arguments.items() if value is not None]
     settings = config.compose([*chosen, *overrides])
@@ -70,7 +80,9 @@ def fit(
     return train(chunks, settings, Tokenizer(tokens, lowercase), given, init, checkpoint)
 
 
-def _starting_channel(corpus: Corpus, settings: Settings, tokenizer: Tokenizer, init: Channel | None) -> Channel:
+def _starting_channel(
+    corpus: Corpus, settings: Settings, tokenizer: Tokenizer, init: Channel | None
+) -> Channel:
     structure = dict(settings["model"])
     model = CHANNELS[structure.pop("name")]
     if init is None:
@@ -81,7 +93,10 @@ def _starting_channel(corpus: Corpus, settings: Settings, tokenizer: Tokenizer, 
             raise InputError(f"model: {error}.") from error
     channel = copy.deepcopy(init).cpu().double()
     channel.tokenizer, settings["model"] = tokenizer, {"name": channel.kind, **channel.structure()}
-    channel.grow(channel.clean_alphabet.extended(corpus.clean_symbols), channel.noisy_alphabet.extended(corpus.noisy_symbols))
+    channel.grow(
+        channel.clean_alphabet.extended(corpus.clean_symbols),
+        channel.noisy_alphabet.extended(corpus.noisy_symbols),
+    )
     return channel
 
 
@@ -96,7 +111,9 @@ def train(
     """``fit`` for composed settings. ``components`` supplies the classes and outside distributions."""
     config.check(settings)
     chosen = settings["smoothing"]
-    smoothing = dataclasses.replace(components, method=chosen["name"], k=chosen.get("k", components.k))
+    smoothing = dataclasses.replace(
+        components, method=chosen["name"], k=chosen.get("k", components.k)
+    )
     if checkpoint is not None:
         check_writable(checkpoint)
     chunks = iter(chunks)
@@ -105,23 +122,49 @@ def train(
         listed = any(not isinstance(text, str) for pair in first[:1] for text in pair)
         tokenizer = Tokenizer(tokenizer.tokens or listed, tokenizer.lowercase)
     elif init.kind != settings["model"]["name"]:
-        raise InputError(f"the starting channel is model={init.kind}, so it cannot continue as {settings['model']['name']}.")
+        raise InputError(
+            f"the starting channel is model={init.kind}, so it cannot continue as {settings['model']['name']}."
+        )
     elif tokenizer.tokens > init.tokenizer.tokens or tokenizer.lowercase > init.tokenizer.lowercase:
-        raise InputError("the starting channel was trained without that tokens or lowercase option.")
+        raise InputError(
+            "the starting channel was trained without that tokens or lowercase option."
+        )
     else:
         tokenizer = init.tokenizer
 
     with tempfile.TemporaryDirectory(prefix="noisychannel-") as folder:
-        corpus = Corpus(itertools.chain([first], chunks), tokenizer, settings["validation"], settings["seed"], Path(folder))
-        run = Run(_starting_channel(corpus, settings, tokenizer, init), corpus, settings, smoothing, checkpoint)
+        corpus = Corpus(
+            itertools.chain([first], chunks),
+            tokenizer,
+            settings["validation"],
+            settings["seed"],
+            Path(folder),
+        )
+        run = Run(
+            _starting_channel(corpus, settings, tokenizer, init),
+            corpus,
+            settings,
+            smoothing,
+            checkpoint,
+        )
         _run_epochs(run, Path(folder))
+        run.channel.excerpts = (
+            excerpts(run.channel.align_all(*corpus.sample()), settings["examples"])
+            if settings["examples"]
+            else []
+        )
     channel = run.channel
     # The rest of the Trainer's options describe the machine, and may be objects or paths.
-    recorded = settings | {"trainer": {"max_epochs": settings["trainer"]["max_epochs"]}, "pairs": corpus.size}
+    recorded = settings | {
+        "trainer": {"max_epochs": settings["trainer"]["max_epochs"]},
+        "pairs": corpus.size,
+    }
     channel.settings = json.loads(json.dumps(recorded))
     impossible = max((int(entry["impossible"]) for entry in channel.history), default=0)
     if impossible:
-        warn(f"{impossible:,} of {corpus.size:,} pairs were impossible under the channel in some epoch, and added nothing to it.")
+        warn(
+            f"{impossible:,} of {corpus.size:,} pairs were impossible under the channel in some epoch, and added nothing to it."
+        )
     return channel
 
 
@@ -133,7 +176,9 @@ def _run_epochs(run: Run, folder: Path) -> None:
         raise InputError("G, Q and S are all fixed, so there is nothing to learn.")
     if gradient and run.channel.kind == "context" and not resumed:
         for _ in range(_STEPS_TO_FIND_CONTEXTS):
-            run.m_step(run.count_all(), run.smoothing if run.smoothing.interpolates else Smoothing())
+            run.m_step(
+                run.count_all(), run.smoothing if run.smoothing.interpolates else Smoothing()
+            )
 
     from noisychannel.training import lightning
 

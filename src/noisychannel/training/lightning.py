@@ -73,7 +73,9 @@ class _Training(pl.LightningModule):
     def train_dataloader(self) -> _Steps:
         return _Steps(self)
 
-    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+    def transfer_batch_to_device(
+        self, batch: Any, device: torch.device, dataloader_idx: int
+    ) -> Any:
         return batch
 
     def on_train_epoch_start(self) -> None:
@@ -81,10 +83,14 @@ class _Training(pl.LightningModule):
 
     def close_epoch(self) -> None:
         """Sum what the processes found, log it, and decide whether to stop."""
-        found: list[Any] = [(self.training_totals, self.validation_totals)] * self.trainer.world_size
+        found: list[Any] = [
+            (self.training_totals, self.validation_totals)
+        ] * self.trainer.world_size
         if len(found) > 1:
             torch.distributed.all_gather_object(found, found[0])
-        self.training_totals, self.validation_totals = (sum(side, Totals()) for side in zip(*found, strict=True))
+        self.training_totals, self.validation_totals = (
+            sum(side, Totals()) for side in zip(*found, strict=True)
+        )
         entry = self.run.record_epoch(self.training_totals, self.validation_totals)
         self.log_dict({name: value for name, value in entry.items() if name != "epoch"})
         self.trainer.should_stop |= self.run.finished()
@@ -128,9 +134,16 @@ class _ExpectationMaximisation(_Training):
     def training_step(self, shards: list[Shard]) -> None:
         run = self.run
         for shard in shards:
-            if run.smoothing.method == "relaxed" and run.channel.history and shard.block != self.left_out:
+            if (
+                run.smoothing.method == "relaxed"
+                and run.channel.history
+                and shard.block != self.left_out
+            ):
                 # Equations 27-28: each block is aligned by what the other blocks have taught.
-                rest = {name: t.where(t.keys[:, BLOCK] != shard.block) for name, t in self.previous.items()}
+                rest = {
+                    name: t.where(t.keys[:, BLOCK] != shard.block)
+                    for name, t in self.previous.items()
+                }
                 run.channel.reestimate(rest, run.smoothing, run.fixed)
                 self.left_out = shard.block
             run.e_step(shard, self.validation_totals if shard.validation else self.training_totals)
@@ -161,7 +174,9 @@ class _GradientDescent(_Training):
         parameters = dict(self.channel.named_parameters())
         for key, state in self.run.optimizer_state.items():
             name, _, part = key.rpartition(".")
-            self.adam.state[parameters[name]][part] = state.clone() if part == "step" else state.to(self.device, copy=True)
+            self.adam.state[parameters[name]][part] = (
+                state.clone() if part == "step" else state.to(self.device, copy=True)
+            )
         return self.adam
 
     def step_count(self) -> int:
@@ -177,7 +192,9 @@ class _GradientDescent(_Training):
 
     def on_train_epoch_start(self) -> None:
         super().on_train_epoch_start()
-        self.adam.param_groups[0]["lr"] = self.method["learning_rate"] * self.method["decay"] ** len(self.channel.history)
+        self.adam.param_groups[0]["lr"] = self.method["learning_rate"] * self.method[
+            "decay"
+        ] ** len(self.channel.history)
 
     def training_step(self, pairs: EncodedPairs) -> Tensor:
         log_probs = self.channel.score(pairs)
@@ -206,13 +223,22 @@ class _Progress(pl.Callback):
 
     def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         hidden = None if trainer.is_global_zero else True
-        self.bar = tqdm(total=trainer.num_training_batches, disable=hidden, leave=False, unit="step")
+        self.bar = tqdm(
+            total=trainer.num_training_batches, disable=hidden, leave=False, unit="step"
+        )
 
     def on_train_epoch_start(self, trainer: pl.Trainer, module: Any) -> None:
         history = module.run.channel.history
         self.bar.reset()
         self.bar.set_description(f"epoch {len(history) + 1}")
-        self.bar.set_postfix({name: value for entry in history[-1:] for name, value in entry.items() if "nats" in name})
+        self.bar.set_postfix(
+            {
+                name: value
+                for entry in history[-1:]
+                for name, value in entry.items()
+                if "nats" in name
+            }
+        )
 
     def on_train_batch_end(self, *_: Any, **__: Any) -> None:
         self.bar.update()
@@ -225,7 +251,11 @@ class _Progress(pl.Callback):
 @contextlib.contextmanager
 def _callers_state_kept() -> Iterator[None]:
     loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
-    levels, threads, environment = [logger.level for logger in loggers], torch.get_num_threads(), dict(os.environ)
+    levels, threads, environment = (
+        [logger.level for logger in loggers],
+        torch.get_num_threads(),
+        dict(os.environ),
+    )
     try:
         with warnings.catch_warnings(), torch.enable_grad():
             _silence()
@@ -244,18 +274,30 @@ def _trainer(run: Run) -> pl.Trainer:
     several = options.get("devices") != 1 or options.get("num_nodes", 1) != 1
     if several and "strategy" not in options:
         # Spawned workers get the encoded pairs. Lightning's default would run the command again.
-        launched = "LOCAL_RANK" in os.environ or "SLURM_PROCID" in os.environ or options.get("num_nodes", 1) != 1
-        options["strategy"] = DDPStrategy(start_method="popen" if launched else "spawn", broadcast_buffers=False)
+        launched = (
+            "LOCAL_RANK" in os.environ
+            or "SLURM_PROCID" in os.environ
+            or options.get("num_nodes", 1) != 1
+        )
+        options["strategy"] = DDPStrategy(
+            start_method="popen" if launched else "spawn", broadcast_buffers=False
+        )
         if not launched and sys.platform == "linux":
             os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
     try:
         for name in {"logger", "callbacks", "strategy", "plugins", "profiler"} & set(options):
             parts = options[name] if isinstance(options[name], list) else [options[name]]
-            made = [hydra.utils.instantiate(part) if isinstance(part, dict) else part for part in parts]
-            options[name] = made if isinstance(options[name], list) or name == "callbacks" else made[0]
+            made = [
+                hydra.utils.instantiate(part) if isinstance(part, dict) else part for part in parts
+            ]
+            options[name] = (
+                made if isinstance(options[name], list) or name == "callbacks" else made[0]
+            )
         if options.pop("enable_progress_bar", False):
             options["callbacks"] = [*options.get("callbacks", []), _Progress()]
-        return pl.Trainer(**options | {"enable_progress_bar": False, "use_distributed_sampler": False})
+        return pl.Trainer(
+            **options | {"enable_progress_bar": False, "use_distributed_sampler": False}
+        )
     except (TypeError, ValueError, MisconfigurationException, hydra.errors.HydraException) as error:
         raise InputError(f"trainer: {' '.join(str(error).split())}") from error
 
@@ -266,7 +308,9 @@ def train(run: Run, folder: Path) -> Channel:
         trainer = _trainer(run)
         spawned = getattr(trainer.strategy, "_start_method", "popen") != "popen"
         result = folder / "result.safetensors" if spawned else None
-        method = _ExpectationMaximisation if run.settings["method"]["name"] == "em" else _GradientDescent
+        method = (
+            _ExpectationMaximisation if run.settings["method"]["name"] == "em" else _GradientDescent
+        )
         try:
             trainer.fit(method(run, result))
         except torch.multiprocessing.ProcessRaisedException as error:

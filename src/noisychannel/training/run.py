@@ -51,14 +51,28 @@ class Totals:
                 self.tallies = [total(self.tallies)]
 
     def __add__(self, other: "Totals") -> "Totals":
-        return Totals(*(getattr(self, f.name) + getattr(other, f.name) for f in dataclasses.fields(self)))
+        return Totals(
+            *(getattr(self, f.name) + getattr(other, f.name) for f in dataclasses.fields(self))
+        )
 
 
 class Run:
     """A channel in training. Its ``history`` says how far the run has come."""
 
-    def __init__(self, channel: Channel, corpus: Corpus, settings: Settings, smoothing: Smoothing, checkpoint: PathLike | None) -> None:
-        self.channel, self.corpus, self.settings, self.smoothing = channel, corpus, settings, smoothing
+    def __init__(
+        self,
+        channel: Channel,
+        corpus: Corpus,
+        settings: Settings,
+        smoothing: Smoothing,
+        checkpoint: PathLike | None,
+    ) -> None:
+        self.channel, self.corpus, self.settings, self.smoothing = (
+            channel,
+            corpus,
+            settings,
+            smoothing,
+        )
         self.checkpoint, self.fixed = checkpoint, set(settings["fixed"])
         self.inherited = channel.tallies
         self.optimizer_state: dict[str, Tensor] = {}
@@ -67,7 +81,9 @@ class Run:
         if smoothing.method == "none":
             self.cutoff *= 1e-8
         deciding = {name: value for name, value in settings.items() if name != "trainer"}
-        self.identity = json.dumps([corpus.fingerprint, deciding, repr(channel.tokenizer)], sort_keys=True)
+        self.identity = json.dumps(
+            [corpus.fingerprint, deciding, repr(channel.tokenizer)], sort_keys=True
+        )
         channel.history = []
 
     def e_step(self, shard: Shard, totals: Totals) -> None:
@@ -76,7 +92,9 @@ class Run:
         totals.add(log_probs, pairs.weights, tallies)
 
     def m_step(self, totals: Totals, smoothing: Smoothing | None = None) -> None:
-        self.channel.reestimate(total([self.inherited, *totals.tallies]), smoothing or self.smoothing, self.fixed)
+        self.channel.reestimate(
+            total([self.inherited, *totals.tallies]), smoothing or self.smoothing, self.fixed
+        )
 
     def count_all(self) -> Totals:
         totals = Totals()
@@ -90,24 +108,35 @@ class Run:
         entry = {"epoch": len(self.channel.history) + 1, "train_nats": train.nats / train.weight}
         if validation.weight:
             entry["validation_nats"] = validation.nats / validation.weight
-        self.channel.history.append(entry | {"impossible": train.impossible + validation.impossible})
+        self.channel.history.append(
+            entry | {"impossible": train.impossible + validation.impossible}
+        )
         return entry
 
     def finished(self) -> bool:
         """Whether the epochs have run out, or the last few have improved too little."""
         history, method = self.channel.history, self.settings["method"]
-        comparable = [entry for entry in history if entry["impossible"] == history[-1]["impossible"]]
+        comparable = [
+            entry for entry in history if entry["impossible"] == history[-1]["impossible"]
+        ]
         nats = [entry.get("validation_nats", entry["train_nats"]) for entry in comparable]
         before, recent = nats[: -method["patience"]], nats[-method["patience"] :]
-        stalled = bool(before) and min(recent) > min(before) - method["tolerance"] * abs(min(before)) - 1e-12
-        return (stalled and method["tolerance"] > 0) or len(history) >= self.settings["trainer"]["max_epochs"]
+        stalled = (
+            bool(before)
+            and min(recent) > min(before) - method["tolerance"] * abs(min(before)) - 1e-12
+        )
+        return (stalled and method["tolerance"] > 0) or len(history) >= self.settings["trainer"][
+            "max_epochs"
+        ]
 
     def save_checkpoint(self) -> None:
         """A model file like any other, with the run's identity and the optimiser's state added."""
         if self.checkpoint is not None:
             kind, fields, tensors = self.channel.to_record()
             tensors |= {f"optimizer.{name}": state for name, state in self.optimizer_state.items()}
-            model_file.write(self.checkpoint, model_file.Record(kind, fields | {"run": self.identity}, tensors))
+            model_file.write(
+                self.checkpoint, model_file.Record(kind, fields | {"run": self.identity}, tensors)
+            )
 
     def resume(self) -> bool:
         if self.checkpoint is None or not os.path.exists(self.checkpoint):
@@ -119,5 +148,7 @@ class Run:
                     if name.startswith("optimizer."):
                         self.optimizer_state[name.removeprefix("optimizer.")] = state
         if not same:
-            raise InputError(f"{self.checkpoint} is not a checkpoint of these pairs and settings. Remove it to start again.")
+            raise InputError(
+                f"{self.checkpoint} is not a checkpoint of these pairs and settings. Remove it to start again."
+            )
         return True

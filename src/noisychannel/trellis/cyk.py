@@ -35,10 +35,18 @@ def _fixed_point(step: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:
         values, before = step(values), values
         if torch.allclose(values, before, rtol=tolerance, atol=tolerance, equal_nan=True):
             return values
-    raise InputError("the grammar's unit and empty rules repeat with probability too near 1 to sum.")
+    raise InputError(
+        "the grammar's unit and empty rules repeat with probability too near 1 to sum."
+    )
 
 
-def cyk(rules: BinaryRules, weights: Tensor, leaves: Sequence[Tensor], vanish: Tensor, semiring: Semiring) -> list[Tensor]:
+def cyk(
+    rules: BinaryRules,
+    weights: Tensor,
+    leaves: Sequence[Tensor],
+    vanish: Tensor,
+    semiring: Semiring,
+) -> list[Tensor]:
     """Inside scores for each width from 0 up, ``[string, start, symbol]``.
 
     ::
@@ -73,10 +81,19 @@ def cyk(rules: BinaryRules, weights: Tensor, leaves: Sequence[Tensor], vanish: T
             return values
         sources, scores = child[used], unit_weights[used]
         groups = torch.cat([torch.arange(size, device=values.device), parent.repeat(2)[used]])
-        return _fixed_point(lambda inside: semiring.sum_by(torch.cat([values, inside[..., sources] + scores], -1), groups, size), values)
+        return _fixed_point(
+            lambda inside: semiring.sum_by(
+                torch.cat([values, inside[..., sources] + scores], -1), groups, size
+            ),
+            values,
+        )
 
     binary = second != NOTHING
-    couples, couple_of = torch.stack([first[binary], second[binary]]).unique(dim=1, return_inverse=True) if binary.any() else (first[:0].expand(2, 0), first[:0])
+    couples, couple_of = (
+        torch.stack([first[binary], second[binary]]).unique(dim=1, return_inverse=True)
+        if binary.any()
+        else (first[:0].expand(2, 0), first[:0])
+    )
     binary_weights, binary_parent = weights[binary], parent[binary]
 
     def combined(left: Tensor, right: Tensor) -> Tensor:
@@ -85,7 +102,10 @@ def cyk(rules: BinaryRules, weights: Tensor, leaves: Sequence[Tensor], vanish: T
         return semiring.sum_by(joint[:, couple_of] + binary_weights, binary_parent, size)
 
     combine = combined
-    if torch.is_grad_enabled() and strings * length**3 * couples.shape[1] > 6 * _CELLS_KEPT_FOR_GRADIENTS:
+    if (
+        torch.is_grad_enabled()
+        and strings * length**3 * couples.shape[1] > 6 * _CELLS_KEPT_FOR_GRADIENTS
+    ):
         from torch.utils.checkpoint import checkpoint
 
         def combine(left: Tensor, right: Tensor) -> Tensor:
@@ -98,9 +118,15 @@ def cyk(rules: BinaryRules, weights: Tensor, leaves: Sequence[Tensor], vanish: T
             terms.append(pad(leaves[width - 1], others, value=-math.inf))
         if width > 1:
             left = torch.stack([chart[k][:, :spans].permute(2, 0, 1) for k in range(1, width)], -1)
-            right = torch.stack([chart[width - k][:, k : k + spans].permute(2, 0, 1) for k in range(1, width)], -1)
+            right = torch.stack(
+                [chart[width - k][:, k : k + spans].permute(2, 0, 1) for k in range(1, width)], -1
+            )
             step = max(1, _CELLS_AT_ONCE // (width * max(couples.shape[1], 1)))
-            parts = map(combine, left.flatten(1, 2).split(step, 1), right.flatten(1, 2).split(step, 1))
+            parts = map(
+                combine, left.flatten(1, 2).split(step, 1), right.flatten(1, 2).split(step, 1)
+            )
             terms.append(torch.cat(list(parts)).view(strings, spans, size))
-        chart.append(closed(semiring.add(*terms) if len(terms) > 1 else terms[0], width <= len(leaves)))
+        chart.append(
+            closed(semiring.add(*terms) if len(terms) > 1 else terms[0], width <= len(leaves))
+        )
     return chart

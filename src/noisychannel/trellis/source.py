@@ -18,7 +18,12 @@ class Transitions(NamedTuple):
 
 
 def source_trellis(
-    initial: Tensor, emitting: Transitions, nulls: Sequence[Transitions], final: Tensor | None, lengths: Tensor, semiring: Semiring
+    initial: Tensor,
+    emitting: Transitions,
+    nulls: Sequence[Transitions],
+    final: Tensor | None,
+    lengths: Tensor,
+    semiring: Semiring,
 ) -> Tensor:
     """The sum over paths, ``[string]``, by the paper's equation 13.
 

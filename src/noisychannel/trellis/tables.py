@@ -52,12 +52,16 @@ def _padded(values: Tensor, offsets: Tensor, pairs: Tensor, fill: int) -> tuple[
     lengths = offsets[pairs + 1] - offsets[pairs]
     position = torch.arange(int(lengths.max()), device=values.device)
     inside = position < lengths[:, None]
-    return values[(offsets[pairs, None] + position).where(inside, 0)].long().where(inside, fill), lengths
+    return values[(offsets[pairs, None] + position).where(inside, 0)].long().where(
+        inside, fill
+    ), lengths
 
 
 def _batches(index: Index, pairs: Ints, depth: Ints) -> Iterator[Ints]:
     """The pairs in batches of like lengths, each of a bounded number of cells."""
-    n, m = (offsets.diff().cpu().numpy() + 1 for offsets in (index.clean_offsets, index.noisy_offsets))
+    n, m = (
+        offsets.diff().cpu().numpy() + 1 for offsets in (index.clean_offsets, index.noisy_offsets)
+    )
     longest = np.maximum(n, m)
     pairs = pairs[np.argsort(-longest[pairs], kind="stable")]
     while len(pairs):
@@ -73,7 +77,10 @@ def _batch_log_prob(logs: Tables, index: Index, pairs: Tensor, limits: Tensor | 
     rows, n = _padded(index.rows, index.clean_offsets, pairs, 0)
     noisy, m = _padded(index.noisy, index.noisy_offsets, pairs, 0)
     ends = index.ends[pairs].long()
-    substitution, deletion = logs.substitution[rows[:, :, None], noisy[:, None]], logs.deletion[rows]
+    substitution, deletion = (
+        logs.substitution[rows[:, :, None], noisy[:, None]],
+        logs.deletion[rows],
+    )
     if limits is not None:
         count = torch.arange(int(limits.max()) + 1, device=limits.device)
         weights = logs.end[ends[:, None], count].where(count <= limits[:, None], -math.inf)
@@ -126,7 +133,9 @@ def tensor_log_prob(kind: Kind, logs: Tables, index: Index) -> Tensor:
         result = result.index_put((at,), fresh[at])
         return array(fresh)[pairs]
 
-    lengths = (offsets.diff().cpu().numpy() for offsets in (index.clean_offsets, index.noisy_offsets))
+    lengths = (
+        offsets.diff().cpu().numpy() for offsets in (index.clean_offsets, index.noisy_offsets)
+    )
     n, m = lengths
     truncation.settle(array(logs.end), index.ends.cpu().numpy(), n, m, log_total, evaluate)
     return LOG.add(result)

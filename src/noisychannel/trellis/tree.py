@@ -27,7 +27,9 @@ class Layer(NamedTuple):
     arity: Tensor
 
 
-def tree_inside(rules: TreeRules, weights: Tensor, layers: Sequence[Layer], labels: Tensor, semiring: Semiring) -> list[Tensor]:
+def tree_inside(
+    rules: TreeRules, weights: Tensor, layers: Sequence[Layer], labels: Tensor, semiring: Semiring
+) -> list[Tensor]:
     """The score of each rule at each node, ``[node, rule]``, for each layer from the roots down.
 
     Args:
@@ -41,8 +43,13 @@ def tree_inside(rules: TreeRules, weights: Tensor, layers: Sequence[Layer], labe
     for depth in reversed(range(len(layers))):
         total = own[depth].masked_fill(layers[depth].arity[:, None] != arity, -math.inf)
         if scores:
-            below, inside = layers[depth + 1], semiring.sum_by(scores[-1], parent, rules.nonterminals)
+            below, inside = (
+                layers[depth + 1],
+                semiring.sum_by(scores[-1], parent, rules.nonterminals),
+            )
             wanted = children.T[below.position.clamp(max=last)].clamp(min=0)
-            total = total + torch.zeros_like(total).index_add(0, below.parent, inside.gather(1, wanted))
+            total = total + torch.zeros_like(total).index_add(
+                0, below.parent, inside.gather(1, wanted)
+            )
         scores.append(total)
     return scores[::-1]

@@ -64,7 +64,11 @@ def w_trellis(
     check_shape("weights", weights, (len(deletion), max(weights.shape[-1], 1)))
     n = checked_lengths(clean_lengths, deletion, 1, "clean_lengths")
     m = checked_lengths(noisy_lengths, insertion, 1, "noisy_lengths")
-    edits = [Edit(substitution, 1, 1), Edit(deletion[:, :, None], 1, 0), Edit(insertion[:, None], 0, 1)]
+    edits = [
+        Edit(substitution, 1, 1),
+        Edit(deletion[:, :, None], 1, 0),
+        Edit(insertion[:, None], 0, 1),
+    ]
     if not len(n):
         return origin((0,), edits)
     most = min(weights.shape[1] - 1, int(m.max()))
