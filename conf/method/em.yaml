@@ -1,4 +1,4 @@
 name: em
 # Stop after `patience` epochs that improve the nats per pair by less than this fraction.
-tolerance: 2.0e-5
+tolerance: 1.0e-4
 patience: 2

@@ -132,9 +132,9 @@ class Tokenizer:
         """``symbols`` as a string if ``model`` is one, and otherwise as a list."""
         return self.join(symbols) if isinstance(model, str) else list(symbols)
 
-    def encode(self, texts: Sequence[Text]) -> tuple[tuple[str, ...], Strings]:
-        """The symbols that occur, sorted, and the texts as their ids. There is at least one symbol."""
-        symbols, strings = self._encode_characters(texts) or self._encode_symbols(texts)
+    def encode(self, *batches: Sequence[Text]) -> tuple[tuple[str, ...], Strings]:
+        """The symbols that occur, sorted and never none, and the texts as their ids."""
+        symbols, strings = self._encode_characters(batches) or self._encode_symbols(batches)
         longest = int(strings.lengths.max(initial=0))
         limits.require(longest, limits.STRING_SYMBOLS, "a string has {} symbols", "Split it up.")
         return symbols or (" ",), strings
@@ -149,7 +149,7 @@ class Tokenizer:
         values = np.ones(count) if weights is None else np.fromiter(weights, np.float64)
         if len(values) != count or not (np.isfinite(values) & (values >= 0)).all():
             raise InputError("there must be one finite count of 0 or more for each pair.")
-        symbols, (ids, offsets) = self.encode(clean + noisy)
+        symbols, (ids, offsets) = self.encode(clean, noisy)
         limits.require(len(symbols), limits.ALPHABET_SYMBOLS, "the pairs have {} different symbols")
         middle = offsets[count]
         sides = (
@@ -158,22 +158,28 @@ class Tokenizer:
         )
         return EncodedPairs(symbols, *sides, values)
 
-    def _encode_characters(self, texts: Sequence[Text]) -> tuple[tuple[str, ...], Strings] | None:
+    def _encode_characters(
+        self, batches: Sequence[Sequence[Text]]
+    ) -> tuple[tuple[str, ...], Strings] | None:
         """All the texts at once, if they are strings of characters."""
         if self.tokens:
             return None
         try:
-            whole = self.normalise("\0".join(texts)) + "\0"  # type: ignore[arg-type]
+            joined = ["\0".join(texts) for texts in batches]  # type: ignore[arg-type]
         except TypeError:
             return None
-        codes = np.frombuffer(whole.encode("utf-32-le", "surrogatepass"), np.int32)
-        if len(codes) - np.count_nonzero(codes) != len(texts):
+        whole, count = self.normalise("\0".join([*joined, ""])), sum(map(len, batches))
+        if whole.isascii():
+            codes: Ints = np.frombuffer(whole.encode(), np.uint8)
+        else:
+            codes = np.frombuffer(whole.encode("utf-32-le", "surrogatepass"), np.int32)
+        if len(codes) - np.count_nonzero(codes) != count:
             return None
-        ids, offsets, present = split_characters(codes, len(texts))
+        ids, offsets, present = split_characters(codes, count)
         return tuple(map(chr, present)), Strings(ids, offsets)
 
-    def _encode_symbols(self, texts: Sequence[Text]) -> tuple[tuple[str, ...], Strings]:
-        split = [self.split(text) for text in texts]
+    def _encode_symbols(self, batches: Sequence[Sequence[Text]]) -> tuple[tuple[str, ...], Strings]:
+        split = [self.split(text) for texts in batches for text in texts]
         flat = list(itertools.chain.from_iterable(split))
         symbols = tuple(sorted(set(flat)))
         numbers = {symbol: number for number, symbol in enumerate(symbols)}

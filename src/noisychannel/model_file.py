@@ -87,7 +87,7 @@ def is_safetensors(path: PathLike) -> bool:
 
 @contextlib.contextmanager
 def reading(path: PathLike) -> Iterator[Record]:
-    """The record in a file. A fault that the block finds in it is reported as damage to the file."""
+    """The record in a file. A fault that the block finds in it is reported as damage."""
     foreign = InputError(f"{path} is not a noisychannel model file.")
     if not is_safetensors(path):
         raise foreign

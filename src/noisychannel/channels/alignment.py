@@ -57,7 +57,7 @@ def excerpts(alignments: Iterable[list[Edit] | None], errors: int) -> list[Excer
 
 def _row_per_position(lookup: Lookup) -> Lookup:
     """The same scores with no row shared, so that expected counts are posteriors."""
-    tables, index = lookup.tables, lookup.index
+    tables, index = lookup.tables, lookup.pairs
     contextual = len(tables.swap) > 0
     rows = torch.cat([index.rows, index.ends if contextual else index.rows.new_zeros(1)]).long()
     numbers = torch.arange(len(rows), dtype=torch.int32)
@@ -65,7 +65,7 @@ def _row_per_position(lookup: Lookup) -> Lookup:
     spread = Tables._make(t.cpu()[rows] if v else t for t, v in zip(tables, varies, strict=True))
     ends = numbers[len(index.rows) :] if contextual else index.ends
     return lookup._replace(
-        tables=spread, index=index._replace(rows=numbers[: len(index.rows)], ends=ends)
+        tables=spread, pairs=index._replace(rows=numbers[: len(index.rows)], ends=ends)
     )
 
 

@@ -70,7 +70,9 @@ class Backoff(nn.Module):
     def __init__(self, base: Floats, width: int, symbols: int) -> None:
         super().__init__()
         self.base = as_parameter(base)
-        self._set(np.empty((0, width, symbols + 2)), np.empty((0, width + 1)), *joined([]))
+        self._set(
+            np.empty((0, width, symbols + 2), int), np.empty((0, width + 1), int), *joined([])
+        )
 
     def _set(
         self,
@@ -81,7 +83,12 @@ class Backoff(nn.Module):
         logits: Floats,
         keep_logits: Floats,
     ) -> None:
-        for name, values in dict(views=views, keys=keys, starts=starts, outcomes=outcomes).items():
+        for name, values in {
+            "views": views,
+            "keys": keys,
+            "starts": starts,
+            "outcomes": outcomes,
+        }.items():
             self.register_buffer(name, torch.from_numpy(np.ascontiguousarray(values, np.int32)))
         self.logits = nn.Parameter(torch.from_numpy(logits).to(self.base))
         self.keep_logits = nn.Parameter(torch.from_numpy(keep_logits).to(self.base))
@@ -120,11 +127,8 @@ class Backoff(nn.Module):
         owner, entries = ranges(starts[used], sizes)
         logits = torch.cat([self.logits[tensor(entries)], self.keep_logits[tensor(used)]])
         groups = tensor(np.append(owner, np.arange(len(used))))
-        mass, keep = (
-            (logits - LOG.sum_by(logits, groups, len(used))[groups])
-            .exp()
-            .split([len(entries), len(used)])
-        )
+        shares = (logits - LOG.sum_by(logits, groups, len(used))[groups]).exp()
+        mass, keep = shares[: len(entries)], shares[len(entries) :]
 
         result, left = base.new_zeros(len(found) * len(base)), base.new_ones(len(found))
         for level in found.T:
@@ -175,7 +179,7 @@ class Backoff(nn.Module):
         return fitted.weights
 
     def grow(self, symbols: int, outcomes: int) -> None:
-        """Add clean symbols that look like the unseen one, and outcomes that share its probability."""
+        """Add clean symbols and outcomes, which start as the unseen ones."""
         old = self.views.shape[2] - 2
         self.views = self.views[:, :, [*range(old), *[-1] * (symbols - old), -2, -1]].contiguous()
         if outcomes > len(self.base):

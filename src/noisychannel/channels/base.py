@@ -162,7 +162,7 @@ class Channel(nn.Module, ABC):
         pairs = self.tokenizer.encode_pairs(clean, [""] * len(clean))
         symbols = tuple(dict.fromkeys(pairs.symbols + self.noisy_symbols))
         nameable, noisy = self.noisy_alphabet.ids(symbols) != UNSEEN, []
-        for part in by_position(pairs._replace(symbols=symbols), compact=False) if clean else ():
+        for part in by_position(pairs._replace(symbols=symbols), compact=False) :
             insertions = self._draw_insertions(part.clean.lengths, generator)
             noisy += sampling.garble(self.lookup(part), nameable, insertions, generator).decode(
                 symbols
@@ -311,9 +311,9 @@ def halves(pairs: EncodedPairs) -> list[EncodedPairs]:
 def by_position(pairs: EncodedPairs, compact: bool) -> Iterator[EncodedPairs]:
     """The pairs in order, in parts that can afford a table with a row for each clean position."""
     count = len(pairs.weights)
-    if count <= 1 or (len(pairs.clean.ids) + count) * len(pairs.symbols) <= TABLE_CELLS:
+    if count == 1 or 0 < (len(pairs.clean.ids) + count) * len(pairs.symbols) <= TABLE_CELLS:
         yield pairs
-    else:
+    elif count:
         for half in halves(pairs):
             yield from by_position(half.compact() if compact else half, compact)
 
@@ -325,6 +325,6 @@ def clean_only(symbols: tuple[str, ...], clean: Strings) -> EncodedPairs:
 
 
 def as_parameter(probs: Floats, like: Tensor | None = None) -> nn.Parameter:
-    """The logits of ``probs``, which are overwritten, on the device and in the dtype of ``like``."""
+    """The logits of ``probs``, which are overwritten, with the device and dtype of ``like``."""
     logits = torch.from_numpy(probs).log_()
     return nn.Parameter(logits if like is None else logits.to(like))

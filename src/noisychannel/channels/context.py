@@ -28,7 +28,7 @@ from noisychannel.channels.smoothing import Smoothing
 from noisychannel.errors import InputError
 from noisychannel.estimation.interpolation import Fixed, Tying
 from noisychannel.estimation.tally import Tally
-from noisychannel.kernels.compiler import Ints
+from noisychannel.kernels.compiler import Ints, in_threads
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN, number_rows, number_windows
 from noisychannel.model_file import Record
 from noisychannel.trellis.semirings import safe_log
@@ -154,7 +154,7 @@ class ContextChannel(Channel):
         return View(name, shown)
 
     def _views(self, smoothing: Smoothing) -> list[View]:
-        """The tyings: the window shrinking evenly to the current symbol, then each neighbour alone."""
+        """The tyings: the window shrinking to the current symbol, then each neighbour alone."""
         left, right = self.window
         spans = [
             (before, after)
@@ -175,38 +175,35 @@ class ContextChannel(Channel):
     def reestimate(
         self, tallies: Tallies, smoothing: Smoothing, fixed: Collection[str] = ()
     ) -> None:
-        self.tallies, edits = tallies, tallies["edits"]
-        outside = smoothing.outside_tables(self.clean_alphabet, self.noisy_alphabet)
-        for name, action in (("G", None), ("Q", INSERT), ("S", SUBSTITUTE)):
-            part = edits if action is None else edits.where(edits.keys[:, ACTION] == action)
-            if name in fixed:
-                continue
-            if action is None:
-                part = Tally.total([Tally(part.keys[:, :NOISY], part.values)])
-            table: Backoff = getattr(self, name)
-            # The first row, all boundaries, is there in case nothing else is.
-            seen = np.insert(part.keys[:, 1 : sum(self.window) + 2], 0, BOUNDARY, axis=0)
-            rows, windows = number_rows(seen)
-            views, shared = self._views(smoothing), list[Tying | Fixed]()
+        self.tallies, names = tallies, [name for name in "QSG" if name not in fixed]
+        weights = in_threads(lambda name: self._reestimate(name, smoothing), names)
+        self.interpolation_weights |= zip(names, weights, strict=True)
+
+    def _reestimate(self, name: str, smoothing: Smoothing) -> dict[str, list[tuple[float, float]]]:
+        edits, table = self.tallies["edits"], getattr(self, name)
+        if name == "G":
+            edits = Tally.total([Tally(edits.keys[:, :NOISY], edits.values)])
+        else:
+            edits = edits.where(edits.keys[:, ACTION] == (INSERT if name == "Q" else SUBSTITUTE))
+        # The first row, all boundaries, is there in case nothing else is.
+        seen = np.insert(edits.keys[:, 1 : sum(self.window) + 2], 0, BOUNDARY, axis=0)
+        rows, windows = number_rows(seen)
+        views, shared = self._views(smoothing), list[Tying | Fixed]()
+        for given in smoothing.outside_tables(self.clean_alphabet, self.noisy_alphabet):
             if name == "Q":
-                shared += [Fixed(given.name, given.insert) for given in outside]
-            elif name == "S":
-                views += [
-                    self._view(given.name, [0])._replace(fixed=given.substitute)
-                    for given in outside
-                ]
-            elif smoothing.method != "add_k":
-                views.append(
-                    self._view(
-                        "any symbol", [], [0], np.zeros(len(self.clean_alphabet) + 1, np.int32)
-                    )
-                )
-            if action is not None and smoothing.method != "add_k":
-                shared.insert(0, Tying("all", np.zeros(len(windows), np.int32)))
-            counts = as_counts(part, rows[1:], part.keys[:, -1], (len(windows), len(table.base)))
-            self.interpolation_weights[name] = table.reestimate(
-                counts, windows, views, shared, smoothing
+                shared.append(Fixed(given.name, given.insert))
+            else:
+                choice = np.pad(given.choice, ((0, 0), (0, ACTIONS - given.choice.shape[1])))
+                probs = given.substitute if name == "S" else choice
+                views.append(self._view(given.name, [0])._replace(fixed=probs))
+        if smoothing.method != "add_k" and name == "G":
+            views.append(
+                self._view("all", [], [0], np.zeros(len(self.clean_alphabet) + 1, np.int32))
             )
+        elif smoothing.method != "add_k":
+            shared.append(Tying("all", np.zeros(len(windows), np.int32)))
+        counts = as_counts(edits, rows[1:], edits.keys[:, -1], (len(windows), len(table.base)))
+        return Backoff.reestimate(table, counts, windows, views, shared, smoothing)
 
     def as_markov(self) -> MarkovChannel:
         """The Markov channel of the same training counts, with a swap as two substitutions."""

@@ -40,7 +40,7 @@ class EditScores(NamedTuple):
 
 def padded(values: Tensor, lengths: Sequence[int]) -> Tensor:
     """From ``[item, ...]``, string after string, to ``[string, position, ...]``."""
-    return nn.utils.rnn.pad_sequence(list(values.split(list(lengths))), batch_first=True)
+    return nn.utils.rnn.pad_sequence(list(torch.split(values, list(lengths))), batch_first=True)
 
 
 class Deformation(nn.Module):
@@ -157,7 +157,7 @@ class Deformation(nn.Module):
         return ids, self.gaussians.points(measured)
 
     def emissions(self, observed: Observed) -> Tensor:
-        """ln p q of each primitive, ``[primitive, pure + 1]``; the last column is for insertions."""
+        """ln p q, ``[primitive, pure + 1]``; the last column is for insertions."""
         symbols, measured = self._encoded(observed)
         densities = (
             self._value_log_probs().T[measured]
@@ -201,10 +201,8 @@ class Deformation(nn.Module):
 
     def _markov(self, scores: EditScores) -> Tensor:
         insert, move = self.insert_logits.log_softmax(-1)
-        return (
-            forward_trellis(*scores._replace(insertion=scores.insertion + insert))
-            + (scores.clean_lengths + 1) * move
-        )
+        paths = forward_trellis(*scores._replace(insertion=scores.insertion + insert))
+        return torch.addcmul(paths, scores.clean_lengths + 1, move)
 
     def log_prob(
         self,
@@ -242,7 +240,7 @@ class Deformation(nn.Module):
         if method not in ("em", "gradient"):
             raise InputError(f"method must be em or gradient, not {method!r}.")
         flat = [primitive for sequence in observed for primitive in sequence]
-        optimizer = torch.optim.LBFGS(
+        optimizer: Any = torch.optim.LBFGS(
             self.parameters(), max_iter=5, max_eval=25, line_search_fn="strong_wolfe"
         )
 
@@ -264,7 +262,7 @@ class Deformation(nn.Module):
         return climb(
             em_step if method == "em" else lambda: -float(optimizer.step(loss)) * len(pure),
             max_epochs,
-        )  # type: ignore[no-untyped-call]
+        )
 
     @torch.no_grad()
     def reestimate(

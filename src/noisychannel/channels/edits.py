@@ -24,7 +24,7 @@ class Lookup(NamedTuple):
     """A channel's tables for one batch, whose own symbols are the columns."""
 
     tables: Tables
-    index: Index
+    pairs: Index
     own: Ints  # [row], the column of the row's clean symbol, or BOUNDARY
     windows: Ints  # [row, offset], in the clean alphabet
 

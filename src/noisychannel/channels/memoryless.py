@@ -119,7 +119,7 @@ class MemorylessChannel(Channel):
         return _mostly_copying_unseen(probs)
 
     def _tie_last_row(self, probs: Floats, occupancy: Floats) -> None:
-        """Make the row for unseen symbols the average of the others, with their copies as its own."""
+        """Make the unseen symbol's row the average of the others, with their copies as its own."""
         own, rows = self._own()[:-1], np.arange(len(occupancy))
         copies = probs[rows, own] * occupancy
         probs[-1] = np.maximum(

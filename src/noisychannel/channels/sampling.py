@@ -43,7 +43,7 @@ def garble(
         insertions: how many go in each gap: before each clean symbol, then at each string's end.
             None draws them from the tables, as a Markov channel does.
     """
-    tables, index = as_arrays(lookup.tables, lookup.index)
+    tables, index = as_arrays(lookup.tables, lookup.pairs)
     lengths = np.diff(index.clean_offsets)
     last_gaps = index.clean_offsets[1:] + np.arange(len(lengths))
     at_symbol = np.ones(len(index.rows) + len(lengths), bool)

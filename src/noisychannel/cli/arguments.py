@@ -115,7 +115,7 @@ def _add_source(parser: argparse.ArgumentParser) -> None:
 def _commands() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
     top = _Parser(
         prog="noisychannel",
-        description="Learn how strings get garbled from pairs of clean and noisy strings, and undo it.",
+        description="Learn how strings get garbled, from clean and noisy pairs, and undo it.",
     )
     top.add_argument("--version", action="store_true", help="print the version")
     commands = top.add_subparsers(dest="command", metavar="COMMAND")

@@ -91,7 +91,8 @@ def train(options: Namespace) -> None:
         channel.save(options.out)
         nats = "".join(f", {entry['train_nats']:.3f} nats a pair" for entry in channel.history[-1:])
         print(
-            f"{options.out}: model={channel.kind}, {channel.settings['pairs']:,} pairs, {len(channel.history)} epochs{nats}",
+            f"{options.out}: model={channel.kind}, {channel.settings['pairs']:,} pairs, "
+            f"{len(channel.history)} epochs{nats}",
             file=sys.stderr,
         )
 
@@ -197,7 +198,8 @@ def correct(options: Namespace) -> None:
         others = f" and {len(failed) - 1:,} more" * (len(failed) > 1)
         raise text.error(
             failed[0],
-            f"no parse: nothing in the source can produce this line{others}, so it was not corrected.",
+            f"no parse: nothing in the source can produce this line{others}, so it was not "
+            "corrected.",
         )
 
 

@@ -23,7 +23,8 @@ def demo(options: Namespace) -> None:
         check_writable(out / "mstar.safetensors")
     print_lines(
         [
-            f"Learning from {len(train):,} misspellings, then recognising {len(test):,} others among {len(lexicon):,} words.",
+            f"Learning from {len(train):,} misspellings, then recognising {len(test):,} others "
+            f"among {len(lexicon):,} words.",
             "",
         ]
     )
@@ -54,6 +55,7 @@ def demo(options: Namespace) -> None:
         print_lines(
             [
                 "",
-                f"{out} has the three models, and M*'s confusion.csv, confusion.png and report.html.",
+                f"{out} has the three models, and M*'s confusion.csv, confusion.png and "
+                "report.html.",
             ]
         )

@@ -18,7 +18,8 @@ def possible_total(log_probs: Tensor) -> Tensor:
         raise InputError("there is no example that the model can produce.")
     if impossible.any():
         warn(
-            f"{int(impossible.sum())} of {len(log_probs)} examples are impossible under the model, and were left out."
+            f"{int(impossible.sum())} of {len(log_probs)} examples are impossible under the "
+            "model, and were left out."
         )
     return log_probs[~impossible].sum()
 

@@ -28,9 +28,11 @@ class Gaussian:
 
 
 class Gaussians(nn.Module):
-    """Attributes:
-    means: ``[density, dimension]``.
-    scales: Cholesky factors with their diagonals as logarithms, ``[density, dimension, dimension]``.
+    """Densities that are evaluated together.
+
+    Attributes:
+        means: ``[density, dimension]``.
+        scales: Cholesky factors with log diagonals, ``[density, dimension, dimension]``.
     """
 
     def __init__(self, densities: Sequence[Gaussian]) -> None:

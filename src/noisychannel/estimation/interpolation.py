@@ -120,7 +120,9 @@ class _Pooled:
     def count(self, values: Floats) -> None:
         self.values = np.where(self.entry_class >= 0, values, 0.0)
         self.totals = np.bincount(self.cell, self.values, len(self.cells))
-        self.occupancy = np.bincount(self.entry_class + 1, self.values, self.size + 1)[1:]
+        self.occupancy = np.bincount(self.entry_class + 1, self.values, self.size + 1)[1:].astype(
+            float
+        )
 
     def buckets(self, occupancy: Floats) -> Ints:
         found = bucket(occupancy)
@@ -133,7 +135,7 @@ class _Pooled:
             blocks = int(self.block.max(initial=0)) + 1
             own = groups.astype(np.int64) * blocks + self.block
             rest = np.bincount(groups, self.values)[groups] - np.bincount(own, self.values)[own]
-            return np.maximum(rest, 0.0)
+            return np.asarray(np.maximum(rest, 0.0))
 
         occupancy = retained(self.entry_class + 1)
         return self.buckets(occupancy), retained(self.cell) / np.maximum(occupancy, 1e-9)

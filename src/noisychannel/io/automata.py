@@ -109,12 +109,12 @@ def _arpa(source: Source, lines: Fields) -> Automaton:
     contexts = np.array(list(map(padded, states)), np.int32).reshape(len(states), width)
     if len(np.unique(contexts, axis=0)) < len(contexts):
         raise source.error(None, "it has two names for one symbol.")
-    log_backoff = np.array([grams.get(context, (0.0, 0.0))[1] for context in states])
+    backoffs = np.array([grams.get(context, (0.0, 0.0))[1] for context in states])
     start = np.array(padded(("<s>",)[:width]), np.int32)
     return from_contexts(
         alphabet.symbols,
         contexts,
-        log_backoff,
+        backoffs,
         Tally(keys, np.array([grams[gram][0] for gram in events])),
         start,
         None,
@@ -150,7 +150,8 @@ def _openfst(source: Source, lines: Fields, symbols: PathLike | None) -> Automat
         if not all(state.isdigit() for state in states) or len(weight) > 1:
             raise source.error(
                 line,
-                "expected a model from train-lm, an ARPA file, or OpenFst text: state, next state, symbol, weight.",
+                "expected a model from train-lm, an ARPA file, or OpenFst text: state, next "
+                "state, symbol, weight.",
             )
         if labels == 2 and fields[2:3] != fields[3:4]:
             raise source.error(
@@ -172,7 +173,8 @@ def _openfst(source: Source, lines: Fields, symbols: PathLike | None) -> Automat
         elif not set(names) <= set(table.values()):
             raise source.error(
                 None,
-                "its labels are all numbers. Put a symbol table that lists them beside it, with the extension .syms.",
+                "its labels are all numbers. Put a symbol table that lists them beside it, with "
+                "the extension .syms.",
             )
     alphabet, ids = _numbering(names, dict.fromkeys(_EMPTY, EPSILON))
     final = np.full(len(numbers), -math.inf)

@@ -10,8 +10,10 @@ from noisychannel.errors import InputError
 from noisychannel.io.counts import COUNT
 
 _NAMES = {
-    "clean": "clean correct correction corrected truth groundtruth gt gold reference ref right intended true expected word",
-    "noisy": "noisy noise typo misspelling misspelled misspelt ocr hypothesis hyp wrong incorrect error mistake observed garbled prediction predicted",
+    "clean": "clean correct correction corrected truth groundtruth gt gold reference ref right "
+    "intended true expected word",
+    "noisy": "noisy noise typo misspelling misspelled misspelt ocr hypothesis hyp wrong "
+    "incorrect error mistake observed garbled prediction predicted",
     "count": "count frequency freq weight occurrences n",
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
@@ -31,7 +33,7 @@ _VAGUE = {
     "to",
 }
 _FILLER = {"text", "string", "word", "line", "form", "spelling", "output", "value"}
-_REMEDY = "Say which is which with --columns, as in --columns noisy,clean or --columns clean=NAME,noisy=NAME."
+_REMEDY = "Choose with --columns noisy,clean or with --columns clean=NAME,noisy=NAME."
 
 
 class Columns(NamedTuple):
@@ -41,7 +43,7 @@ class Columns(NamedTuple):
 
 
 def role(name: str) -> str | None:
-    """``clean``, ``noisy`` or ``count`` for a usual name such as ``Ground truth`` or ``ocr_text``."""
+    """``clean``, ``noisy`` or ``count`` for a usual name, such as ``Ground truth``."""
     words = re.findall(r"[^\W_]+", name.lower())
     for kept in (words, [word for word in words if word not in _FILLER]):
         for form in ("".join(kept), "".join(kept).removesuffix("s")):
@@ -114,7 +116,8 @@ class Choice:
         shown = ", ".join(first)[:80]
         if self.names:
             raise ValueError(
-                f"no header has the columns {', '.join(self.names.values())}; this row is {shown!r}."
+                f"no header has the columns {', '.join(self.names.values())}; this row is "
+                f"{shown!r}."
             )
         one_name = any(
             role(cell) == "noisy" or cell.lower() == "clean" for cell in first if len(cell) > 2

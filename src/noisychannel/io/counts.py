@@ -30,7 +30,8 @@ class CountReader:
                 raise ValueError(f"the count {text!r:.40} is not a number of 0 or more.")
             if self.decimal is None and _DOTTED.fullmatch(text):
                 raise ValueError(
-                    f"the count {text} could be {text.replace('.', '')} or {text}0. Write it as one of those."
+                    f"the count {text} could be {text.replace('.', '')} or {text}0. Write it as "
+                    "one of those."
                 )
             decimal = self.decimal or ("." if re.fullmatch(_GROUPED, text) or "." in text else ",")
             other = "," if decimal == "." else "."

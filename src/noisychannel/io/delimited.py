@@ -117,7 +117,8 @@ def common_delimiter(source: Source, sample: Sequence[str]) -> str | None:
     if shares[","] == shares[";"] >= 0.5:
         raise source.error(
             1,
-            "the cells could be split by commas or by semicolons. Choose with --form csv or --form semicolon.",
+            "the cells could be split by commas or by semicolons. Choose with --form csv or "
+            "--form semicolon.",
         )
     best = max(shares, key=shares.__getitem__)
     return best if shares[best] >= 0.5 else None

@@ -20,7 +20,8 @@ def _packaged(package: str, name: str) -> str:
     found = importlib.util.find_spec(package)
     if found is None or found.origin is None:
         raise InputError(
-            "the demo's data comes from two packages: pip install codespell==2.4.3 symspellpy==6.10.1"
+            "the demo's data comes from two packages: pip install codespell==2.4.3 "
+            "symspellpy==6.10.1"
         )
     return (Path(found.origin).parent / name).read_text("utf-8-sig")
 

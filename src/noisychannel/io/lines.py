@@ -121,10 +121,12 @@ class Source:
             example = guess.encoding if guess else "cp1251"
             raise self.error(
                 line,
-                f"this is not UTF-8 or Windows-1252. Name its encoding, as in --encoding {example}.",
+                "this is not UTF-8 or Windows-1252. Name its encoding, as in --encoding "
+                f"{example}.",
             )
         warn(
-            f"{self.name} is not UTF-8, and was read as Windows-1252. If that is wrong, use --encoding."
+            f"{self.name} is not UTF-8, and was read as Windows-1252. If that is wrong, use "
+            "--encoding."
         )
         return "cp1252"
 
@@ -144,7 +146,8 @@ class Source:
                 if encoding or not (all_ascii and before.isascii()) or valid_later:
                     raise self.error(
                         at,
-                        f"this is not valid {encoding or 'utf-8'}. Mend the line, or name the encoding with --encoding.",
+                        f"this is not valid {encoding or 'utf-8'}. Mend the line, or name the "
+                        "encoding with --encoding.",
                     ) from error
                 encoding = self._legacy(bytes(error.object), at)
                 decoder = codecs.getincrementaldecoder(encoding)()

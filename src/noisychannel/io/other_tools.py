@@ -36,7 +36,8 @@ def openfst(channel: Channel) -> tuple[str, str]:
     ]
     if channel.kind != "markov":
         warn(
-            "this transducer is approximate: it is the nearest Markov channel. Train model=markov for an exact one."
+            "this transducer is approximate: it is the nearest Markov channel. Train "
+            "model=markov for an exact one."
         )
         names.append("<approximate>")  # The text format has no comments.
     return "".join(lines) + f"0\t{table.stop + 0.0:.17g}\n", "".join(
@@ -59,7 +60,8 @@ def weighted_levenshtein(channel: Channel) -> dict[str, Floats]:
         )
     if foreign:
         warn(
-            f"weighted-levenshtein takes single ASCII characters, so {len(foreign)} symbols such as {foreign[0]!r} were left out."
+            f"weighted-levenshtein takes single ASCII characters, so {len(foreign)} symbols such "
+            f"as {foreign[0]!r} were left out."
         )
     table = _edit_costs(channel, [chr(code) for code in range(128)])
     return {
@@ -70,7 +72,7 @@ def weighted_levenshtein(channel: Channel) -> dict[str, Floats]:
 
 
 def ocr_stringdist(channel: Channel) -> dict[str, Any]:
-    """For ``WeightedLevenshtein.from_dict``. It edits noisy into clean, so every edit is reversed."""
+    """For ``WeightedLevenshtein.from_dict``. It edits noisy into clean, so edits are reversed."""
     symbols = [*_symbols(channel), "\0unseen", "\0other"]
     table, known = _edit_costs(channel, symbols), range(len(symbols) - 2)
     return {

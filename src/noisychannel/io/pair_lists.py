@@ -114,7 +114,8 @@ def _record_pairs(
                     known[names] = choice.in_header(names) or choice.positions
                 if (columns := known[names]) is None:
                     raise ValueError(
-                        f"the keys {', '.join(names)[:80]} do not name a clean and a noisy string. Choose with --columns clean=KEY,noisy=KEY."
+                        f"the keys {', '.join(names)[:80]} do not name a clean and a noisy "
+                        "string. Choose with --columns clean=KEY,noisy=KEY."
                     )
             elif isinstance(record, list) and len(record) > 1:
                 cells = record
@@ -169,7 +170,8 @@ def json_pairs(source: Source, text: str, choice: Choice) -> Iterator[Pair]:
         else:
             raise source.error(
                 None,
-                "its keys could be the clean or the noisy strings. Choose with --columns noisy,clean or --columns clean,noisy.",
+                "its keys could be the clean or the noisy strings. Choose with --columns "
+                "noisy,clean or --columns clean,noisy.",
             )
     if not isinstance(data, list):
         raise source.error(None, "expected an array of pairs.")

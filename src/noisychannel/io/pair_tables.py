@@ -70,12 +70,14 @@ class PairTable:
                 )
                 raise self.source.error(
                     line,
-                    f"expected {self.width} columns, found {len(cells)}. {advice}, or choose with --columns.",
+                    f"expected {self.width} columns, found {len(cells)}. {advice}, or choose with "
+                    "--columns.",
                 )
             if NotText in (type(cells[clean]), type(cells[noisy])):
                 raise self.source.error(
                     line,
-                    "the spreadsheet has turned a cell into a date. Format the column as text and retype it.",
+                    "the spreadsheet has turned a cell into a date. Format the column as text "
+                    "and retype it.",
                 )
             try:
                 yield (

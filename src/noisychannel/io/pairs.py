@@ -100,7 +100,8 @@ def _chunks(source: Source, choice: Choice, form: str | None) -> Iterator[Pairs]
     if delimiter is None:
         raise source.error(
             1,
-            "expected a clean and a noisy string, split by a tab, a comma or a semicolon. For two parallel files, use --noisy; for other forms, --form.",
+            "expected a clean and a noisy string, split by a tab, a comma or a semicolon. For "
+            "two parallel files, use --noisy; for other forms, --form.",
         )
     return _table(source, sample, blocks, delimiter, choice)
 
@@ -128,7 +129,8 @@ def stream_pairs(
         raise source.error(None, "there are no pairs in it.")
     if empty:
         warn(
-            f"{source.name}: the noisy string is empty in {empty:,} of {total:,} pairs, so all its symbols count as deleted."
+            f"{source.name}: the noisy string is empty in {empty:,} of {total:,} pairs, so all "
+            "its symbols count as deleted."
         )
 
 

@@ -49,9 +49,11 @@ def _row(confusion: summaries.Confusion, excerpts: list[Excerpt]) -> str:
 def report(channel: Channel, matrix: ConfusionMatrix) -> str:
     summary = f"{_MODELS[channel.kind]} over {channel.extra_repr()}"
     if channel.history:
-        summary += f", trained on {channel.settings.get('pairs', 'its')} pairs for {len(channel.history)} epochs"
+        pairs = channel.settings.get("pairs", "its")
+        summary += f", trained on {pairs} pairs for {len(channel.history)} epochs"
     denominator = (
-        "Counts are expected over all alignments of the training pairs, out of the uses of the clean symbol, or for an insertion out of all the places to insert."
+        "Counts are expected over all alignments of the training pairs, out of the uses of the "
+        "clean symbol, or for an insertion out of all the places to insert."
         if channel.tallies
         else "Each rate is for one use of the clean symbol."
     )

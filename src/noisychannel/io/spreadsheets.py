@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Mapping
+from typing import Any
 
 from noisychannel import limits
 from noisychannel.io.summaries import Table
@@ -12,7 +13,7 @@ _XLSX_COLUMNS = 16_384
 
 
 def _defused(cell: str | float) -> str | float:
-    """An apostrophe before what a spreadsheet would evaluate, and before what could be confused with that."""
+    """An apostrophe before what a spreadsheet would evaluate, or what looks already guarded."""
     return (
         f"'{cell}"
         if isinstance(cell, str) and re.match(r"'*[-=+@\t\r].", cell, re.DOTALL)
@@ -39,13 +40,13 @@ def as_xlsx(sheets: Mapping[str, Table]) -> bytes:
         sheet = workbook.create_sheet(name)
         sheet.freeze_panes = "B2"
 
-        def cell(value: str | float, sheet: object = sheet) -> object:
+        def cell(value: str | float, sheet: Any = sheet) -> object:
             if not isinstance(value, str):
                 return value
             illegal = r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)"
             text = WriteOnlyCell(
                 sheet, re.sub(illegal, lambda match: f"_x{ord(match[0]):04X}_", value)
-            )  # type: ignore[arg-type]
+            )
             text.data_type = "s"
             return text
 

@@ -122,7 +122,8 @@ def ranked_confusions(channel: Channel) -> list[Confusion]:
         ranked.append(
             Confusion(
                 _OPERATIONS[kind],
-                *sides,
+                sides[0],
+                sides[1],
                 float(values[at]),
                 float(total),
                 meaning,
@@ -149,10 +150,8 @@ def table(channel: Channel, matrix: ConfusionMatrix, name: str) -> Table:
         return matrix_table(matrix)
     if name == "Q":
         rows = zip(matrix.noisy, matrix.inserted.tolist(), strict=True)
-        return [
-            ["inserted", "expected_count" if matrix.counts else "probability"],
-            *([*row] for row in rows),
-        ]
+        header: Table = [["inserted", "expected_count" if matrix.counts else "probability"]]
+        return header + [[symbol, value] for symbol, value in rows]
     if name == "G":
         g = insertion_counts(channel, matrix.counts)
         return [

@@ -47,7 +47,7 @@ def _sheets(content: bytes) -> dict[str, list[Row]]:
     sheets = {}
     for sheet, results in zip(typed.worksheets, computed.worksheets, strict=True):
         for opened in (sheet, results):
-            opened.reset_dimensions()  # type: ignore[attr-defined]
+            opened.reset_dimensions()
         both = zip(sheet.iter_rows(), results.iter_rows(values_only=True), strict=True)
         rows = [(number, list(map(_text, *row))) for number, row in enumerate(both, 1)]
         if (rows := [row for row in rows if any(row[1])]) and sheet.sheet_state == "visible":

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisychannel.kernels.compiler import Floats, Ints, helper, kernel, lean_kernel
+from noisychannel.kernels.compiler import Floats, Ints, helper, kernel, lean_kernel, whole
 from noisychannel.kernels.costs import first_set
 from noisychannel.kernels.keys import mixed
 
@@ -159,7 +159,7 @@ def _heap_pop(lattice: Lattice) -> int:
 def _relax(
     graph: Graph, lattice: Lattice, origin: int, state: int, symbol: int, cost: float
 ) -> None:
-    """Offer ``state`` a path of this total cost. If it is the best so far, the token must be visited."""
+    """Offer ``state`` a path of this total cost. If it is the best yet, the token waits."""
     search, tokens = lattice.search[0], lattice.tokens
     if search.tokens == len(tokens) or search.edges == len(lattice.edges):
         search.full = True
@@ -280,7 +280,7 @@ def _next_waiting(lattice: Lattice, last: int) -> int:
 
 @helper
 def _close(graph: Graph, errors: Errors, lattice: Lattice) -> None:
-    search, at = lattice.search[0], np.int64(-1)
+    search, at = lattice.search[0], whole(-1)
     search.listed = 0
     while True:
         at = _next_waiting(lattice, at)
@@ -387,9 +387,9 @@ def best_paths(graph: Graph, lattice: Lattice, wanted: int) -> tuple[Floats, Int
             seen.add((at, suffix))
             edge = tokens[at].edge
             while edge >= 0:
-                symbol = np.int64(edges[edge].symbol)
-                longer = suffix if symbol == EPSILON else np.int64(mixed(np.uint64(suffix), symbol))
+                symbol = whole(edges[edge].symbol)
+                longer = suffix if symbol == EPSILON else whole(mixed(np.uint64(suffix), symbol))
                 heapq.heappush(queue, (cost + (edges[edge].cost - tokens[at].cost), -len(paths)))
-                paths.append((np.int64(edges[edge].origin), -number, symbol, longer))
+                paths.append((whole(edges[edge].origin), -number, symbol, longer))
                 edge = edges[edge].other
     return np.array(costs), np.array(states), np.array(offsets), np.array(steps).reshape(-1, 2)

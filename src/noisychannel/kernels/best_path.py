@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from noisychannel.kernels.compiler import Floats, Ints, helper, kernel
+from noisychannel.kernels.compiler import Floats, Ints, helper, kernel, whole
 from noisychannel.kernels.groups import Index, Tables
 
 SUBSTITUTE, DELETE, INSERT, SWAP = range(4)
@@ -72,7 +72,7 @@ def _best_path(
 
 
 def best_path(logs: Tables, index: Index, pair: int, limit: int) -> list[int]:
-    """The moves of a possible pair, from tables of logarithms. ``limit`` -1: the forward trellis."""
+    """A possible pair's moves, from tables of logarithms. ``limit`` -1 is the forward trellis."""
     clean = slice(*index.clean_offsets[pair : pair + 2])
     noisy = index.noisy[slice(*index.noisy_offsets[pair : pair + 2])]
     path = np.empty(clean.stop - clean.start + len(noisy), np.int8)
@@ -91,9 +91,9 @@ def best_scores(logs: Tables, index: Index) -> Floats:
         noisy = index.noisy[index.noisy_offsets[pair] : index.noisy_offsets[pair + 1]]
         path, end = (
             np.empty(clean.stop - clean.start + len(noisy), np.int8),
-            np.int64(index.ends[pair]),
+            whole(index.ends[pair]),
         )
         scores[pair] = _best_path(
-            logs, index.rows[clean], index.clean[clean], noisy, end, np.int64(-1), path
+            logs, index.rows[clean], index.clean[clean], noisy, end, whole(-1), path
         )[1]
     return scores

@@ -64,7 +64,7 @@ class Group(NamedTuple):
     noisy: Ints  # [noisy position, lane]
     clean_couples: Ints  # A symbol and the next as one number; equal couples make a swap.
     noisy_couples: Ints
-    targets: Ints  # [1, lane], scratch
+    ends: Ints  # [1, lane]
 
 
 def new_group(clean_length: int, noisy_length: int) -> Group:
@@ -89,12 +89,13 @@ def fill_group(group: Group, lanes: int, job: Job, first: int, index: Index) -> 
         n = index.clean_offsets[pair + 1] - clean_start
         m = index.noisy_offsets[pair + 1] - noisy_start
         group.pair[lane], group.clean_length[lane], group.noisy_length[lane] = pair, n, m
+        group.ends[0, lane] = index.ends[pair]
         counted = len(job.weights) > 0 and first + lane < len(job.order)
         group.weight[lane] = job.weights[pair] if counted else 0.0
         for position in range(n):
-            group.rows[position, lane] = index.rows[clean_start + position]
+            group.rows[position, lane] = index.rows[np.uint64(clean_start + position)]
         for position in range(m):
-            group.noisy[position, lane] = index.noisy[noisy_start + position]
+            group.noisy[position, lane] = index.noisy[np.uint64(noisy_start + position)]
         longest_clean, longest_noisy = max(longest_clean, n), max(longest_noisy, m)
     return longest_clean, longest_noisy
 

@@ -73,6 +73,25 @@ def number_rows(rows: Ints) -> tuple[Ints, Ints]:
 
 
 @kernel
+def _number_small(source: Ints, starts: Ints, width: int, base: int) -> tuple[Ints, Ints]:
+    """``_number`` for keys that, as digits from ``BOUNDARY`` up, can index a table directly."""
+    ids, firsts = np.empty(len(starts), np.int32), np.empty(len(starts), np.int64)
+    numbers, count = np.full(base**width, -1, np.int32), 0
+    for at in range(len(starts)):
+        key = 0
+        for column in range(width):
+            key = key * base + source[np.uint64(starts[at] + column)] - BOUNDARY
+        if numbers[key] < 0:
+            numbers[key], firsts[count], count = count, starts[at], count + 1
+        ids[at] = numbers[key]
+    keys = np.empty((count, width), np.int32)
+    for number in range(count):
+        for column in range(width):
+            keys[number, column] = source[firsts[number] + column]
+    return ids, keys
+
+
+@kernel
 def number_windows(ids: Ints, offsets: Ints, left: int, right: int) -> tuple[Ints, Ints, Ints]:
     """Number the window around each position, and the one just past each string's end.
 
@@ -87,7 +106,11 @@ def number_windows(ids: Ints, offsets: Ints, left: int, right: int) -> tuple[Int
             padded[position + shift] = ids[position]
             starts[position] = position + shift - left
         starts[len(ids) + string] = offsets[string + 1] + shift - left
-    numbers, windows = _number(padded, starts, left + 1 + right)
+    width, base = left + 1 + right, padded.max() - BOUNDARY + 1
+    if np.float64(base) ** width <= len(starts):
+        numbers, windows = _number_small(padded, starts, width, base)
+    else:
+        numbers, windows = _number(padded, starts, width)
     return numbers[: len(ids)], numbers[len(ids) :], windows
 
 
@@ -110,7 +133,7 @@ def find_views(slots: Ints, keys: Ints, views: Ints, windows: Ints) -> Ints:
 
 @kernel
 def split_characters(codes: Ints, strings: int) -> tuple[Ints, Ints, Ints]:
-    """From code points with 0 after each string: symbol ids, offsets, and the sorted code points."""
+    """From code points with 0 after each string: symbol ids, offsets, and the codes that occur."""
     numbers = np.zeros(np.int64(codes.max()) + 1, np.int32)
     for code in codes:
         numbers[code] = 1
@@ -119,12 +142,12 @@ def split_characters(codes: Ints, strings: int) -> tuple[Ints, Ints, Ints]:
     for number, code in enumerate(present):
         numbers[code] = number
     ids, offsets = np.empty(len(codes), np.int32), np.zeros(strings + 1, np.int64)
-    size = string = 0
+    size = string = np.uint64(0)
     for code in codes:
         ids[size] = numbers[code]
-        offsets[string + 1] = size
-        size += code != 0
-        string += code == 0
+        offsets[string + np.uint64(1)] = size
+        size += np.uint64(code != 0)
+        string += np.uint64(code == 0)
     return ids[:size], offsets, present
 
 

@@ -20,7 +20,7 @@ from noisychannel.kernels.vectors import Vector, bind, operation, splat
 PLAIN_LANES = 16
 WIDE_LANES = 4
 # Posteriors below this in every lane are not added to the counts: they are lost to rounding anyway.
-NEGLIGIBLE = 1e-20
+NEGLIGIBLE = 1e-17
 
 _EXPONENT_OF_ZERO = -1e18
 _LOG_2 = math.log(2)

@@ -27,6 +27,19 @@ class Result(NamedTuple):
     limits: Ints  # [pair], the most insertions that were followed
 
 
+def _lane_order(n: Ints, m: Ints, limits: Ints | None) -> Ints:
+    """Largest first, with like pairs together, since lanes cost as much as the largest among them.
+
+    The sort is stable, because neighbouring pairs tend to read the same rows of the tables.
+    """
+    if limits is not None and n.max() > truncation.WHOLE:
+        # The W-trellis of long strings depends more on the numbers of edits than on exact lengths.
+        coarse = np.where(n > truncation.WHOLE, 16 + 4 * np.log2(n + 1), n).astype(np.int64)
+        n, m = coarse, (2 * limits + n - m) * (limits.max() + 1) + limits
+    key = n * (m.max() + 1) + m
+    return np.argsort((key.max() - key).astype(np.min_scalar_type(key.max())), kind="stable")
+
+
 class _Run:
     """One batch on its way through the kernels."""
 
@@ -66,13 +79,7 @@ class _Run:
         if not len(pairs):
             return
         n, m = self.clean_length[pairs], self.noisy_length[pairs]
-        # Lanes cost as much as the largest among them. In the W-trellis of long strings, that
-        # depends more on the numbers of edits than on the exact lengths.
-        key = n << 20 | m
-        if limits is not None and n.max() > truncation.WHOLE:
-            coarse = np.where(n > truncation.WHOLE, 16 + 4 * np.log2(n + 1), n).astype(np.int64)
-            key = coarse << 40 | (2 * limits[pairs] + n - m) << 20 | limits[pairs]
-        order = np.argsort(-key)
+        order = _lane_order(n, m, None if limits is None else limits[pairs])
         pairs, n, m = pairs[order], n[order], m[order]
 
         lanes = WIDE_LANES if wide else PLAIN_LANES

@@ -56,7 +56,7 @@ def operation(typer: Callable[..., Any]) -> Callable[..., Any]:
 def bind(operator: Any, implementation: Any, *kinds: Vector) -> None:
     """Make a binary operator run an operation when its left side is one of ``kinds``."""
 
-    @overload(operator, jit_options={"forceinline": True})  # type: ignore[untyped-decorator]
+    @overload(operator, jit_options={"forceinline": True})
     def _(x, y):  # type: ignore[no-untyped-def]  # Numba compares it with the lambda's signature.
         return (lambda x, y: implementation(x, y)) if x in kinds else None
 

@@ -71,6 +71,14 @@ def _cells(box: Box, n: int, m: int) -> tuple[int, int]:
 
 
 @helper
+def _clear_rim(planes: Floats, here: int, n: int, box: Box) -> None:
+    clear(planes, here + _cell(box, -1, 0), min(n, box.deletions) + 1)
+    for i in range(box.insertions + 1):
+        store(planes, here + _cell(box, i, -1), zero(planes))
+        store(planes, here + _cell(box, i, min(n, box.deletions) + 1), zero(planes))
+
+
+@helper
 def _forward(
     planes: Floats,
     here: int,
@@ -83,10 +91,6 @@ def _forward(
 ) -> None:
     """Fill plane ``n``, which starts at cell ``here``, from the one at ``before``."""
     stride, nothing = box.deletions + 3, zero(planes)
-    clear(planes, here + _cell(box, -1, 0), min(n, box.deletions) + 1)
-    for i in range(box.insertions + 1):
-        store(planes, here + _cell(box, i, -1), nothing)
-        store(planes, here + _cell(box, i, min(n, box.deletions) + 1), nothing)
     row = indices(group.rows, n) * tables.substitution.shape[1]
     first, last = _diagonals(box, n)
     for m in range(first, last + 1):
@@ -116,17 +120,43 @@ def _forward(
 
 @helper
 def _exchange_ends(
-    plane: Floats, start: int, ends: Floats, lane: int, box: Box, group: Group, into_plane: bool
+    plane: Floats,
+    start: int,
+    ends: Floats,
+    n: int,
+    m: int,
+    box: Box,
+    group: Group,
+    into_plane: bool,
 ) -> None:
-    """Copy a lane's final cells out to ``ends[i]``, or the other way."""
-    surplus = group.clean_length[lane] - group.noisy_length[lane]
-    most = min(box.insertions, group.noisy_length[lane], box.deletions - surplus)
-    for i in range(max(0, -surplus), most + 1):
-        cell = start + _cell(box, i, i + surplus)
-        if into_plane:
-            copy_lane(plane, cell, lane, ends, i, lane)
-        else:
-            copy_lane(ends, i, lane, plane, cell, lane)
+    """Copy the final cells of the lanes of lengths (n, m) out to ``ends[i]``, or the other way."""
+    lanes, ending = plane.shape[-1], 0
+    for lane in range(lanes):
+        ending += group.clean_length[lane] == n and group.noisy_length[lane] == m
+    cell, count = _cells(box, n, m)
+    for i in range(max(0, m - n), max(0, m - n) + count if ending else 0):
+        if ending == lanes and into_plane:
+            store(plane, start + cell, load(ends, i))
+        elif ending == lanes:
+            store(ends, i, load(plane, start + cell))
+        for lane in range(lanes if ending < lanes else 0):
+            if group.clean_length[lane] == n and group.noisy_length[lane] == m:
+                if into_plane:
+                    copy_lane(plane, start + cell, lane, ends, i, lane)
+                else:
+                    copy_lane(ends, i, lane, plane, start + cell, lane)
+        cell += box.deletions + 4
+
+
+@helper
+def _shortest_ending(group: Group, lanes: int, n: int) -> int:
+    """The least noisy length among the lanes that end at clean position ``n``."""
+    shortest = len(group.noisy)
+    for lane in range(lanes):
+        shortest = (
+            min(shortest, group.noisy_length[lane]) if group.clean_length[lane] == n else shortest
+        )
+    return shortest
 
 
 @helper
@@ -146,9 +176,7 @@ def _backward(
     stride, rows = box.deletions + 3, indices(group.rows, n)
     row = rows * tables.substitution.shape[1]
     delete, deleted = gather(planes, tables.deletion, rows), zero(planes)
-    some_end = False
-    for lane in range(planes.shape[-1]):
-        some_end |= group.clean_length[lane] == n
+    ending = _shortest_ending(group, planes.shape[-1], n)
     first, last = _diagonals(box, n)
     for m in range(last, first - 1, -1):
         substitute, insert = load(planes, here + _score_cell(box, n, m)), load(insertion, m)
@@ -165,10 +193,8 @@ def _backward(
         at = row + indices(group.noisy, m)
         scatter(counts.substitution, at, by_substitution * substitute, group.weight)
         store(inserted, m, load(inserted, m) + by_insertion * insert)
-        if some_end:
-            for lane in range(planes.shape[-1]):
-                if group.clean_length[lane] == n and group.noisy_length[lane] == m:
-                    _exchange_ends(beta, 0, seeds, lane, box, group, True)
+        if m >= ending:
+            _exchange_ends(beta, 0, seeds, n, m, box, group, True)
     scatter(counts.deletion, rows, deleted * delete, group.weight)
 
 
@@ -185,12 +211,13 @@ def _load_end_weights(
     clear(weights, 0, insertions + 1)
     for lane in range(weights.shape[-1]):
         pair, other = group.pair[lane], group.pair[max(lane - 1, 0)]
-        same = index.ends[pair] == index.ends[other] and job.limits[pair] <= job.limits[other]
-        for i in range(job.limits[pair] + 1):
-            if lane and same:
+        row, limit = index.ends[pair], job.limits[pair]
+        if lane and row == index.ends[other] and limit <= job.limits[other]:
+            for i in range(limit + 1):
                 copy_lane(weights, i, lane, weights, i, lane - 1)
-            else:
-                set_log(weights, i, lane, tables.end[index.ends[pair], i])
+        else:
+            for i in range(limit + 1):
+                set_log(weights, i, lane, tables.end[row, i])
     return insertions, deletions
 
 
@@ -212,6 +239,7 @@ def run(
     insertion, inserted = tiles[:width], tiles[width : 2 * width]
     weights, ends, total = tiles[2 * width :], tiles[3 * width :], tiles[4 * width :]
     clear(inserted, 0, width)
+    previous = (-1, 0, 0)
     for first in range(0, len(job.order), lanes):
         length, noisy_length = fill_group(group, lanes, job, first, index)
         insertions, deletions = _load_end_weights(weights, group, tables, index, job)
@@ -219,16 +247,20 @@ def run(
         size = _score_cell(box, 0, insertions) + 1
         beta, planes = cells[:size], cells[size:]
         base = checkpoint_base(length, len(planes) // size) if len(job.weights) else 0
+        # Where each plane has its own slot, the rims of a like group before are still in place.
+        rimmed = base > length and previous == (length, insertions, deletions)
+        previous = (length, insertions, deletions)
         gather_insertions(insertion, group, noisy_length, tables)
 
         clear(ends, 0, insertions + 1)
         here = 0
         for n in range(length + 1):
             before, here = here, slot(n, base) * size
+            if not rimmed:
+                _clear_rim(planes, here, n, box)
             _forward(planes, here, before, n, box, group, tables, insertion)
-            for lane in range(lanes):
-                if group.clean_length[lane] == n:
-                    _exchange_ends(planes, here, ends, lane, box, group, False)
+            for m in range(_shortest_ending(group, lanes, n), _diagonals(box, n)[1] + 1):
+                _exchange_ends(planes, here, ends, n, m, box, group, False)
         clear(total, 0, 1)
         for i in range(insertions + 1):
             store(total, 0, load(total, 0) + load(ends, i) * load(weights, i))
@@ -238,14 +270,18 @@ def run(
 
         for i in range(insertions + 1):
             store(weights, i, load(weights, i) * load(total, 0))
-            for lane in range(lanes):
-                group.targets[0, lane] = index.ends[group.pair[lane]] * counts.end.shape[1] + i
             posterior = load(weights, i) * load(ends, i)
-            scatter(counts.end, indices(group.targets, 0), posterior, group.weight)
+            scatter(
+                counts.end[0, i:],
+                indices(group.ends, 0) * counts.end.shape[1],
+                posterior,
+                group.weight,
+            )
         clear(beta, 0, size)
         for n in range(length, -1, -1):
             for lost in range(first_lost(n, base) if n < length else n + 1, n + 1):
                 here, before = slot(lost, base) * size, slot(lost - 1, base) * size
+                _clear_rim(planes, here, lost, box)
                 _forward(planes, here, before, lost, box, group, tables, insertion)
             here = slot(n, base) * size
             passing = (insertion, inserted, weights)

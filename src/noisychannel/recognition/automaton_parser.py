@@ -51,12 +51,14 @@ class Path(NamedTuple):
 def _check_compatible(automaton: Automaton, tokenizer: Tokenizer) -> None:
     if automaton.tokenizer not in (None, tokenizer):
         raise InputError(
-            "the channel and the language model must be trained with the same --tokens and --lowercase options."
+            "the channel and the language model must be trained with the same --tokens and "
+            "--lowercase options."
         )
     words = [symbol for symbol in automaton.symbols if len(symbol) > 1]
     if words and not tokenizer.tokens:
         raise InputError(
-            f"the language model has symbols such as {words[0]!r:.30}, and the channel works on characters. Use a model of characters, or train the channel with --tokens."
+            f"the language model has symbols such as {words[0]!r:.30}, and the channel works on "
+            "characters. Use a model of characters, or train the channel with --tokens."
         )
 
 
@@ -66,7 +68,7 @@ class AutomatonParser:
     Args:
         prior_weight: the power to which the automaton's probabilities are raised.
         beam: keep the states within this many nats of each stage's best; ``math.inf`` keeps all,
-            and None adapts the width. An input that loses every parse is searched again more widely.
+            and None adapts the width. An input that loses every parse gets a wider search.
         closure: ``EV1``, ``EV1PQ``, ``EV2``, ``EV3`` or ``EV3v2``.
     """
 
@@ -112,7 +114,7 @@ class AutomatonParser:
         )
 
     def parse(self, noisy: Iterable[Text], n: int = 1) -> list[list[Path]]:
-        """For each input, the best paths for up to ``n`` different clean strings; none if no parse."""
+        """For each input, the best paths of up to ``n`` clean strings; none if no parse."""
         if n < 1:
             raise InputError(f"n must be 1 or more, not {n}.")
         return self._each(
@@ -126,7 +128,7 @@ class AutomatonParser:
             states, totals = search.endings()
             lowest = np.full(len(self._automaton.labels) + 1, math.inf)
             np.minimum.at(lowest, self._automaton.states.label[states], totals)
-            return -lowest[:-1] - self._stop
+            return np.asarray(-lowest[:-1] - self._stop)
 
         return np.array(self._each(noisy, False, best)).reshape(-1, len(self._automaton.labels))
 

@@ -25,7 +25,8 @@ class Candidate:
         return math.exp(min(self.log_prob - self._log_evidence(), 0.0))
 
     def __repr__(self) -> str:
-        return f"Candidate(clean={self.clean!r}, log_prob={self.log_prob:.4f}, posterior={self.posterior:.4g})"
+        scores = f"log_prob={self.log_prob:.4f}, posterior={self.posterior:.4g}"
+        return f"Candidate(clean={self.clean!r}, {scores})"
 
     def __reduce__(self) -> tuple[type["Candidate"], tuple[Text, float, Callable[[], float]]]:
         return Candidate, (self.clean, self.log_prob, Known(self._log_evidence()))

@@ -65,6 +65,7 @@ class Classifier:
         *,
         beam: float = math.inf,
     ) -> None:
+        self._log_joint: Callable[[list[Any]], Tensor]
         if isinstance(classes, Automaton):
             if not classes.labels or priors is not None:
                 raise InputError(

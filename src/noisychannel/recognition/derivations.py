@@ -44,9 +44,11 @@ class _Ranking:
 
 
 class Derivations:
-    """Args:
-    chart: Viterbi inside scores, ``[start, end, symbol]``.
-    endings: the score of the start symbol stopping at each position, ``[end]``.
+    """The derivations of one input.
+
+    Args:
+        chart: Viterbi inside scores, ``[start, end, symbol]``.
+        endings: the score of the start symbol stopping at each position, ``[end]``.
     """
 
     def __init__(

@@ -45,7 +45,7 @@ def error_rate(truths: Sequence[Symbols], guesses: Sequence[Symbols], weights: F
 def nearest_by_levenshtein(
     channel: Channel, lexicon: Lexicon, noisy: Sequence[Text], use_prior: bool
 ) -> list[Text]:
-    """The word with the fewest unit edits. Ties go to the higher prior, or else to the first listed."""
+    """The word with the fewest unit edits. Ties go to the higher prior, then to the first."""
     words, _, symbols, strings = distinct_words(
         channel, lexicon if use_prior else Lexicon(list(lexicon))
     )
@@ -115,6 +115,23 @@ class _Truth:
         }
 
 
+def _top_five(truth: _Truth, recognizer: Recognizer) -> list[list[Candidate]]:
+    """In a lexicon the runners-up cost ten times the winner, so only mistakes get them."""
+    if not isinstance(recognizer.source, Lexicon):
+        return recognizer.recognize(truth.texts, 5)
+    found = recognizer.recognize(truth.texts)
+    wrong = [
+        at
+        for at, best in enumerate(found)
+        if best and list(truth.split(best[0].clean)) != list(truth.clean[at])
+    ]
+    for at, five in zip(
+        wrong, recognizer.recognize([truth.texts[at] for at in wrong], 5), strict=True
+    ):
+        found[at] = five
+    return found
+
+
 def _lexicon_report(
     truth: _Truth,
     recognizer: Recognizer,
@@ -125,15 +142,17 @@ def _lexicon_report(
     priors: dict[tuple[str, ...], float] = {}
     for word, prior in zip(lexicon, lexicon.probs().tolist(), strict=True):
         if prior:
-            priors[key] = priors.get(key := tuple(truth.split(word)), 0.0) + prior
+            key = tuple(truth.split(word))
+            priors[key] = priors.get(key, 0.0) + prior
     coverage, backwards = (
         truth.share(tuple(text) in priors for text in side) for side in (truth.clean, truth.noisy)
     )
     if backwards > coverage:
         warn(
-            f"the lexicon has {backwards:.0%} of the noisy strings and {coverage:.0%} of the clean ones. The columns look swapped; see --columns."
+            f"the lexicon has {backwards:.0%} of the noisy strings and {coverage:.0%} of the "
+            "clean ones. The columns look swapped; see --columns."
         )
-    mistakes = [
+    mistakes: list[Report] = [
         {
             "clean": truth.join(clean),
             "noisy": truth.join(noisy),
@@ -153,7 +172,7 @@ def _lexicon_report(
     return {
         "coverage": coverage,
         "worst_mistakes": sorted(mistakes, key=lambda m: -m["margin"])[:_WORST],
-    }  # type: ignore[operator]
+    }
 
 
 def _baselines(truth: _Truth, recognizer: Recognizer, lexicon: Lexicon) -> Report:
@@ -181,7 +200,7 @@ def evaluate(
 ) -> Report:
     """The figures that ``noisychannel evaluate --json`` prints. ``docs/cli.md`` lists them.
 
-    A pair's count is its weight. The other arguments are those of ``Recognizer`` and its ``correct``.
+    A pair's count is its weight. The other arguments are as for ``Recognizer``.
     """
     held_out = joined(in_chunks(pairs))
     encoded = channel.tokenizer.encode_pairs(held_out.clean, held_out.noisy, held_out.counts)
@@ -199,14 +218,15 @@ def evaluate(
     }
     if report["impossible"]:
         warn(
-            f"{report['impossible']:,} pairs are impossible under the channel, and are left out of the nats per pair."
+            f"{report['impossible']:,} pairs are impossible under the channel, and are left out "
+            "of the nats per pair."
         )
     if source is None:
         return report
 
     truth = _Truth(channel, held_out.clean, held_out.noisy, weights)
     recognizer = Recognizer(channel, source, prior_weight, beam=beam)
-    found = recognizer.recognize(held_out.noisy, 5)
+    found = _top_five(truth, recognizer)
     for k in (1, 5):
         report[f"top{k}"] = truth.accuracy(
             [best.clean for best in candidates[:k]] for candidates in found

@@ -139,7 +139,7 @@ class GrammarParser(BayesParser):
 
     @torch.no_grad()
     def parse(self, inputs: Sequence[Any], n: int = 1) -> list[list[Parse]]:
-        """For each input, the best parses of up to ``n`` different pure strings; none if no parse."""
+        """For each input, the best parses of up to ``n`` pure strings; none if no parse."""
         inputs = as_batch(inputs, "inputs")
         if n < 1:
             raise InputError(f"n must be 1 or more, not {n}.")

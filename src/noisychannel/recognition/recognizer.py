@@ -69,7 +69,7 @@ class Recognizer:
             self._search = GrammarParser(self.source, self.channel, prior_weight)
 
     def recognize(self, noisy: Iterable[Text], k: int = 1) -> list[list[Candidate]]:
-        """For each input, up to ``k`` candidates, best first; none if the source cannot produce it."""
+        """For each input, up to ``k`` candidates, best first; none if there is no parse."""
         noisy = as_batch(noisy, "noisy")
         if k < 1:
             raise InputError(f"k must be 1 or more, not {k}.")

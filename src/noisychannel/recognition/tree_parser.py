@@ -107,7 +107,8 @@ class TreeParser(BayesParser):
         for layer in scores:
             wanted = np.array([self.grammar.nonterminals[node.label] for _, _, node in nodes])
             allowed = np.where(parent == wanted[:, None], as_array(layer), -math.inf)
-            distances, below = -allowed.max(axis=1) if distances is None else distances, []
+            distances = -allowed.max(axis=1) if distances is None else distances
+            below: list[tuple[Tree, Tree, Tree]] = []
             for (given, clean, node), best in zip(nodes, allowed.argmax(axis=1), strict=True):
                 rule = used[id(node)] = self.grammar.rules[best]
                 # Below a root with no parse the rule may not fit; the layers must stay aligned.

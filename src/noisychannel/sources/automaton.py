@@ -1,6 +1,7 @@
 """Stochastic finite-state sources."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -153,10 +154,10 @@ class Automaton:
         return len(self.states.final)
 
     def __repr__(self) -> str:
-        return f"Automaton({len(self):,} states, {len(self.arcs.source):,} arcs, {len(self.symbols):,} symbols)"
+        return f"Automaton({len(self):,} states, {len(self.arcs.source):,} arcs)"
 
     def _check_cycles(self) -> None:
-        """A cycle that gains probability, or one of backoffs, would keep a search going for ever."""
+        """A cycle that gains probability, or one of backoffs, would never let a search end."""
         source, _, target, log_prob = self.arcs
         best, ahead = np.zeros(len(self)), self.states.backoff
         for _ in range(min(len(self), 1000) + 1):
@@ -206,7 +207,7 @@ class Automaton:
         ids = self.alphabet.ids(symbols)
         ids, offsets = strings.renumbered(np.where(ids == UNSEEN, len(self.alphabet), ids))
         search, scores = Search(self.graph(), NO_ERRORS, "EV2", lattice=False), []
-        for start, end in zip(offsets, offsets[1:], strict=False):
+        for start, end in itertools.pairwise(offsets):
             search.run(ids[start:end], math.inf)
             scores.append(-search.endings()[1].min(initial=math.inf))
         return torch.tensor(scores, dtype=torch.float64)
@@ -272,7 +273,7 @@ def log_priors(labels: Sequence[str], priors: Mapping[str, float] | None) -> Flo
     )
     if not ((values > 0) & (values < math.inf)).all():
         raise InputError("every class needs a prior above 0.")
-    return np.log(values / values.sum())
+    return np.asarray(np.log(values / values.sum()))
 
 
 class Search:

@@ -111,7 +111,8 @@ class Grammar(nn.Module):
             if not (token := _TOKEN.match(statement, at)):
                 self.fail(
                     line,
-                    f"cannot read {statement[at:].strip()[:20]!r}. Terminals go in quotes, and probabilities in square brackets.",
+                    f"cannot read {statement[at:].strip()[:20]!r}. Terminals go in quotes, and "
+                    "probabilities in square brackets.",
                 )
             at = token.end()
             if token.lastgroup in ("bar", None):

@@ -57,4 +57,5 @@ class Lexicon(Mapping[Word, float]):
         """The prior of each word, in the order of iteration."""
         counts = np.fromiter(self._counts.values(), np.float64, len(self))
         counts /= counts.max()
-        return counts / counts.sum()
+        counts /= counts.sum()
+        return counts

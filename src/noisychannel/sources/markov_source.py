@@ -229,7 +229,7 @@ class MarkovSource(nn.Module):
         return totals.detach(), scores._replace(initial=used[0], steps=used[1])
 
     def viterbi(self, strings: Sequence[Sequence[Any]]) -> list[tuple[float, list[Transition]]]:
-        """Each string's likeliest path, with its log-probability: -inf and no path if there is none."""
+        """Each string's likeliest path and its log-probability; -inf and no path if none."""
         totals, used = self._posteriors(strings, MAX)
         order = [
             *(at for layer in self._null_layers for at in layer),
@@ -252,7 +252,7 @@ class MarkovSource(nn.Module):
         """Forward-backward training, in place. Returns the log-likelihood before each step.
 
         Args:
-            smoothing: a method of ``estimation.interpolate``. Blocks are runs of neighbouring outputs.
+            smoothing: a method of ``estimation.interpolate``. Blocks are runs of outputs.
             tyings: for interpolation, each a class for some of the states, the finest first.
         """
         components = [Tying("state", np.arange(len(self.logits)))]

@@ -46,7 +46,7 @@ class NormalForm:
                         (right[-2], right[-1]), len(terminal) + len(names) + len(links)
                     )
                 ]
-            rows.append([names[rule.left], *right, NOTHING, NOTHING][:3] + [number])
+            rows.append([names[rule.left], *[*right, NOTHING, NOTHING][:2], number])
         rows += [[link, *pair, -1] for pair, link in links.items()]
         parent, first, second, self.origins = torch.tensor(rows).T
         self.start = names[grammar.start]

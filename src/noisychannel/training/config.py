@@ -11,7 +11,7 @@ from noisychannel.errors import InputError
 Settings = dict[str, Any]
 
 _GROUPS = ("model", "method", "smoothing", "logger", "experiment")
-_NUMBERS = {
+_NUMBERS: dict[str, tuple[type, float, float]] = {
     "method.tolerance": (float, 0, 1),
     "method.patience": (int, 1, math.inf),
     "method.learning_rate": (float, 1e-12, 100),
@@ -87,7 +87,7 @@ def check(settings: Settings) -> None:
         group, _, key = name.rpartition(".")
         value = (settings[group] if group else settings).get(key, low)
         if (name, value) != ("validation", "auto") and not (
-            isinstance(value, kind | int) and low <= value <= high
+            type(value) in (kind, int) and low <= value <= high
         ):
             what = "a whole number" if kind is int else "a number"
             span = f"{low} or more" if high > 1e9 else f"from {low} to {high}"

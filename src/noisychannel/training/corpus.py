@@ -49,8 +49,10 @@ def _regrouped(chunks: Iterable[Pairs]) -> Iterator[Pairs]:
 
 
 class Corpus:
-    """Attributes:
-    fingerprint: a checksum of the pairs, by which a checkpoint knows its data.
+    """All the shards, and the symbols in them.
+
+    Attributes:
+        fingerprint: a checksum of the pairs, by which a checkpoint knows its data.
     """
 
     def __init__(
@@ -126,6 +128,7 @@ class Corpus:
             path.write_bytes(pickle.dumps(pairs, pickle.HIGHEST_PROTOCOL))
         except OSError as error:
             raise InputError(
-                f"cannot keep the encoded pairs in {folder.parent}: {error.strerror}. Set TMPDIR to a larger disk."
+                f"cannot keep the encoded pairs in {folder.parent}: {error.strerror}. Set TMPDIR "
+                "to a larger disk."
             ) from error
         return path

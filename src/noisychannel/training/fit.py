@@ -86,9 +86,9 @@ def _starting_channel(
     structure = dict(settings["model"])
     model = CHANNELS[structure.pop("name")]
     if init is None:
-        symbols = sorted(corpus.clean_symbols), sorted(corpus.noisy_symbols)
+        clean, noisy = sorted(corpus.clean_symbols), sorted(corpus.noisy_symbols)
         try:
-            return model(*symbols, **structure, **dataclasses.asdict(tokenizer))
+            return model(clean, noisy, **structure, **dataclasses.asdict(tokenizer))
         except TypeError as error:
             raise InputError(f"model: {error}.") from error
     channel = copy.deepcopy(init).cpu().double()
@@ -108,7 +108,7 @@ def train(
     init: Channel | None = None,
     checkpoint: PathLike | None = None,
 ) -> Channel:
-    """``fit`` for composed settings. ``components`` supplies the classes and outside distributions."""
+    """``fit`` for composed settings. ``components`` has the classes and outside distributions."""
     config.check(settings)
     chosen = settings["smoothing"]
     smoothing = dataclasses.replace(
@@ -123,7 +123,8 @@ def train(
         tokenizer = Tokenizer(tokenizer.tokens or listed, tokenizer.lowercase)
     elif init.kind != settings["model"]["name"]:
         raise InputError(
-            f"the starting channel is model={init.kind}, so it cannot continue as {settings['model']['name']}."
+            f"the starting channel is model={init.kind}, so it cannot continue as "
+            f"{settings['model']['name']}."
         )
     elif tokenizer.tokens > init.tokenizer.tokens or tokenizer.lowercase > init.tokenizer.lowercase:
         raise InputError(
@@ -163,7 +164,8 @@ def train(
     impossible = max((int(entry["impossible"]) for entry in channel.history), default=0)
     if impossible:
         warn(
-            f"{impossible:,} of {corpus.size:,} pairs were impossible under the channel in some epoch, and added nothing to it."
+            f"{impossible:,} of {corpus.size:,} pairs were impossible under the channel in some "
+            "epoch, and added nothing to it."
         )
     return channel
 

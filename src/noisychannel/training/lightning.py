@@ -15,9 +15,10 @@ import hydra
 import numpy as np
 import pytorch_lightning as pl
 import torch
+from lightning_fabric.utilities.exceptions import MisconfigurationException
 from pytorch_lightning.strategies import DDPStrategy
-from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from torch import Tensor
+from torch.multiprocessing.spawn import ProcessRaisedException
 from tqdm import tqdm
 
 from noisychannel.alphabet import EncodedPairs
@@ -295,9 +296,8 @@ def _trainer(run: Run) -> pl.Trainer:
             )
         if options.pop("enable_progress_bar", False):
             options["callbacks"] = [*options.get("callbacks", []), _Progress()]
-        return pl.Trainer(
-            **options | {"enable_progress_bar": False, "use_distributed_sampler": False}
-        )
+        options.update(enable_progress_bar=False, use_distributed_sampler=False)
+        return pl.Trainer(**options)
     except (TypeError, ValueError, MisconfigurationException, hydra.errors.HydraException) as error:
         raise InputError(f"trainer: {' '.join(str(error).split())}") from error
 
@@ -313,7 +313,7 @@ def train(run: Run, folder: Path) -> Channel:
         )
         try:
             trainer.fit(method(run, result))
-        except torch.multiprocessing.ProcessRaisedException as error:
+        except ProcessRaisedException as error:
             if mistake := re.search(r"errors\.InputError: (.*)", str(error)):
                 raise InputError(mistake[1]) from error
             raise

@@ -125,9 +125,8 @@ class Run:
             bool(before)
             and min(recent) > min(before) - method["tolerance"] * abs(min(before)) - 1e-12
         )
-        return (stalled and method["tolerance"] > 0) or len(history) >= self.settings["trainer"][
-            "max_epochs"
-        ]
+        spent = len(history) >= self.settings["trainer"]["max_epochs"]
+        return bool(spent or (stalled and method["tolerance"] > 0))
 
     def save_checkpoint(self) -> None:
         """A model file like any other, with the run's identity and the optimiser's state added."""
@@ -149,6 +148,7 @@ class Run:
                         self.optimizer_state[name.removeprefix("optimizer.")] = state
         if not same:
             raise InputError(
-                f"{self.checkpoint} is not a checkpoint of these pairs and settings. Remove it to start again."
+                f"{self.checkpoint} is not a checkpoint of these pairs and settings. Remove it to "
+                "start again."
             )
         return True

@@ -51,7 +51,7 @@ def cyk(
 
     ::
 
-        inside(A, i, j) = sum over A -> B C and i <= k <= j of weight inside(B, i, k) inside(C, k, j)
+        inside(A,i,j) = sum over A -> B C and i <= k <= j of weight inside(B,i,k) inside(C,k,j)
 
     A split with an empty side leaves the span as it is, so it acts as a unit rule.
 
@@ -89,11 +89,8 @@ def cyk(
         )
 
     binary = second != NOTHING
-    couples, couple_of = (
-        torch.stack([first[binary], second[binary]]).unique(dim=1, return_inverse=True)
-        if binary.any()
-        else (first[:0].expand(2, 0), first[:0])
-    )
+    codes, couple_of = torch.unique(first[binary] * size + second[binary], return_inverse=True)
+    couples = torch.stack([codes // size, codes % size])
     binary_weights, binary_parent = weights[binary], parent[binary]
 
     def combined(left: Tensor, right: Tensor) -> Tensor:
@@ -123,7 +120,7 @@ def cyk(
             )
             step = max(1, _CELLS_AT_ONCE // (width * max(couples.shape[1], 1)))
             parts = map(
-                combine, left.flatten(1, 2).split(step, 1), right.flatten(1, 2).split(step, 1)
+                combine, *(torch.split(side.flatten(1, 2), step, 1) for side in (left, right))
             )
             terms.append(torch.cat(list(parts)).view(strings, spans, size))
         chart.append(

@@ -74,7 +74,7 @@ def sweep(
         n = n + torch.arange(len(n), device=n.device)
         m = ks.repeat_interleave(counts) - n
         inside = (n <= clean_lengths[:, None]) & (m <= noisy_lengths[:, None])
-        blocks = [_entering(edit, n, m, inside).split(counts.tolist(), dim=1) for edit in edits]
+        blocks = [torch.split(_entering(edit, n, m, inside), counts.tolist(), 1) for edit in edits]
         for diagonal, lowest, *scores in zip(ks.tolist(), firsts.tolist(), *blocks, strict=True):
             yield diagonal, lowest, scores
 

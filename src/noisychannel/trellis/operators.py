@@ -38,6 +38,21 @@ def run_compiled(
     return run(*as_arrays(probs, index), None if weights is None else as_array(weights), trace)
 
 
+def _check_index(tables: Tables, index: Index) -> None:
+    """The kernels check no bounds, and an operator can be called with anything."""
+    rows, symbols = tables.substitution.shape
+    contextual = len(tables.insertion) > 1
+    ranges = [
+        (index.rows, min(rows, len(tables.deletion), len(tables.swap) or rows)),
+        (index.noisy, min(symbols, tables.insertion.shape[1])),
+        (index.ends, min(len(tables.end), rows if contextual else len(tables.end))),
+        (index.clean_offsets, min(len(index.rows), len(index.clean)) + 1),
+        (index.noisy_offsets, len(index.noisy) + 1),
+    ]
+    if any(len(ids) and not 0 <= ids.min() <= ids.max() < size for ids, size in ranges):
+        raise InputError("the index points outside the tables.")
+
+
 def _register(kind: Kind) -> None:
     # ``torch.library.custom_op`` would import the compiler stack on first use, which takes seconds.
     name = f"noisychannel::{kind}_trellis"
@@ -45,7 +60,9 @@ def _register(kind: Kind) -> None:
     def compiled(arguments: tuple[Tensor, ...], weights: Tensor | None) -> schedule.Result:
         *edits, end = arguments[:_SPLIT]
         probs = Tables._make([*(logs.double().exp() for logs in edits), end])
-        return run_compiled(kind, probs, Index._make(arguments[_SPLIT:]), weights)
+        index = Index._make(arguments[_SPLIT:])
+        _check_index(probs, index)
+        return run_compiled(kind, probs, index, weights)
 
     def score(*arguments: Tensor) -> Tensor:
         return torch.from_numpy(compiled(arguments, None).log_probs).to(arguments[0].dtype)

@@ -38,7 +38,7 @@ def tree_inside(
     """
     parent, label, children = (part.to(weights.device) for part in rules[:3])
     arity, last = (children >= 0).sum(-1), children.shape[1] - 1
-    own = (labels[:, label] + weights).split([len(layer.parent) for layer in layers])
+    own = torch.split(labels[:, label] + weights, [len(layer.parent) for layer in layers])
     scores: list[Tensor] = []
     for depth in reversed(range(len(layers))):
         total = own[depth].masked_fill(layers[depth].arity[:, None] != arity, -math.inf)

@@ -1,0 +1,198 @@
+"""What all three channels promise."""
+
+import copy
+import math
+import pickle
+from collections import Counter
+
+import pytest
+import torch
+from samples import random_strings, strings, typo_pairs
+
+import noisychannel as nc
+from noisychannel.channels import base, context
+
+
+@pytest.fixture(scope="module")
+def binary():
+    """Channels over a and b, with swaps in the data and few insertions."""
+    clean = random_strings("ab", [1, 2, 3, 4, 5, 6] * 100)
+    slips = [
+        lambda u: u,
+        lambda u: u[1::-1] + u[2:],
+        lambda u: u[1:],
+        lambda u: u.replace("aa", "ab"),
+        lambda u: u,
+    ]
+    pairs = [(u, slips[at % 5](u) + "a" * (at % 37 == 0)) for at, u in enumerate(clean)]
+    return {model: nc.fit(pairs, model, max_epochs=4) for model in ("mstar", "markov", "context")}
+
+
+@pytest.mark.parametrize("clean", ["", "a", "aa", "ab", "aba"])
+def test_probabilities_sum_to_one_over_all_outputs(binary, model, clean, backend):
+    outputs = strings("ab?", len(clean) + 5)  # The question mark stands for every unseen symbol.
+    with torch.no_grad():
+        probs = binary[model].log_prob([clean] * len(outputs), outputs, backend=backend).exp()
+    longest = sum(
+        p for p, y in zip(probs.tolist(), outputs, strict=True) if len(y) == len(outputs[-1])
+    )
+    assert 1 - longest - 1e-12 <= float(probs.sum()) <= 1 + 1e-12
+    assert longest < 1e-4
+
+
+def test_samples_follow_log_prob(binary, model):
+    channel, draws = binary[model], 40_000
+    seen = Counter(channel.sample(["abab"] * draws, seed=0))
+    probs = channel.log_prob(["abab"] * len(seen), list(seen)).exp().tolist()
+    assert sum(probs) > 0.995
+    for count, p in zip(seen.values(), probs, strict=True):
+        assert abs(count - draws * p) < 4.5 * math.sqrt(draws * p) + 2
+
+
+def test_sampling_is_seeded_and_leaves_the_global_generator_alone(channel):
+    state = torch.get_rng_state()
+    assert (
+        channel.sample(["water"] * 50, seed=1)
+        == channel.sample(["water"] * 50, seed=1)
+        != channel.sample(["water"] * 50)
+    )
+    assert torch.equal(state, torch.get_rng_state())
+    assert isinstance(channel.sample([list("water")])[0], list)
+
+
+def test_each_score_and_gradient_in_a_mixed_batch_is_that_of_the_pair_alone(channel, backend):
+    clean = ["", "the", "ox", "", *random_strings("aehrst", [200])]
+    noisy = ["", "teh", "", "ox", *channel.sample(clean[-1:], seed=0)]
+    scores = channel.log_prob(clean, noisy, backend=backend)
+    for at, pair in enumerate(zip(clean, noisy, strict=True)):
+        alone = channel.log_prob(*([text] for text in pair))[0]
+        assert scores[at].item() == pytest.approx(alone.item(), abs=1e-9)
+        gradients = (
+            torch.autograd.grad(s, list(channel.parameters()), retain_graph=True)
+            for s in (scores[at], alone)
+        )
+        torch.testing.assert_close(*gradients, rtol=1e-7, atol=1e-9)
+
+
+def test_gradients_match_finite_differences(channel, backend):
+    channel = copy.deepcopy(channel)
+
+    def total():
+        return channel.log_prob(["water", "é"], ["wetar", "éé"], backend=backend).sum()
+
+    total().backward()
+    for parameter in channel.parameters():
+        at, values = parameter.grad.abs().argmax(), parameter.data.view(-1)
+        with torch.no_grad():
+            values[at] += 1e-6
+            above = total()
+            values[at] -= 2e-6
+            assert float(parameter.grad.view(-1)[at]) == pytest.approx(
+                float(above - total()) / 2e-6, abs=1e-6
+            )
+            values[at] += 1e-6
+
+
+def test_scores_are_the_same_with_and_without_gradients(channel):
+    pairs = list(zip(*typo_pairs(50, seed=1), strict=True))
+    with torch.no_grad():
+        plain = channel.log_prob(*pairs)
+    torch.testing.assert_close(plain, channel.log_prob(*pairs), rtol=1e-12, atol=0)
+
+
+def test_expected_counts_account_for_every_symbol(channel, backend):
+    clean, noisy = zip(*typo_pairs(40, seed=1), ("é", "éü"), strict=True)
+    counts = channel.expected_counts(clean, noisy, backend=backend)
+    both = counts.substitution.sum() + 2 * counts.swap.sum()
+    assert float(both + counts.deletion.sum()) == pytest.approx(len("".join(clean)))
+    assert float(both + counts.insertion.sum()) == pytest.approx(len("".join(noisy)))
+
+
+def test_alignments_spell_both_strings(channel):
+    pairs = [*typo_pairs(40, seed=1), ("", ""), ("", "ox"), ("café", "cafe")]
+    for (clean, noisy), edits in zip(
+        pairs, channel.align_all(*zip(*pairs, strict=True)), strict=True
+    ):
+        assert ("".join(e.clean for e in edits), "".join(e.noisy for e in edits)) == (clean, noisy)
+        assert all(0 < edit.posterior <= 1 for edit in edits)
+    assert [edit[:3] for edit in channel.align("ox", "")] == [
+        ("delete", "o", ""),
+        ("delete", "x", ""),
+    ]
+
+
+def test_batches_that_are_cut_into_pieces_give_the_same_answers(channel, monkeypatch):
+    pairs = list(zip(*typo_pairs(30, seed=1), strict=True))
+    counts, aligned = channel.expected_counts(*pairs), channel.align_all(*pairs)
+    for module in (base, context):
+        monkeypatch.setattr(module, "TABLE_CELLS", 300)
+    torch.testing.assert_close(channel.expected_counts(*pairs)[:5], counts[:5])
+    assert [[e[:3] for e in edits] for edits in channel.align_all(*pairs)] == [
+        [e[:3] for e in edits] for edits in aligned
+    ]
+    assert len(channel.sample(pairs[0])) == 30
+
+
+@pytest.mark.parametrize("smoothing", ["deleted", "add_k"])
+def test_an_unseen_symbol_is_finite_and_usually_copied(model, smoothing):
+    channel = nc.fit(typo_pairs(200), model, smoothing=smoothing, max_epochs=2)
+    copied, replaced, noise = channel.log_prob(
+        ["café", "café", "garden"], ["café", "cafü", "gar.en"]
+    ).tolist()
+    assert copied > replaced > -math.inf
+    assert noise > -math.inf
+    samples = channel.sample(["é"] * 300, seed=0)
+    assert sum("é" in sample for sample in samples) > 120
+    assert set("".join(samples)) <= {"é", *channel.noisy_symbols}
+
+
+def test_composed_and_decomposed_accents_are_one_string(channel):
+    scores = channel.log_prob(["na\u00efve", "nai\u0308ve"], ["nai\u0308ve", "na\u00efve"])
+    assert scores[0] == scores[1]
+    assert [edit.operation for edit in channel.align("nai\u0308ve", "na\u00efve")] == ["copy"] * 5
+
+
+def test_other_scripts_and_different_alphabets(model):
+    table = dict(zip("abcdeß未", "абцдеB🙂", strict=True))
+    clean = random_strings(list(table), [2, 3, 4, 5] * 50)
+    channel = nc.fit([(word, word.translate(str.maketrans(table))) for word in clean], model)
+    matrix = channel.confusion_matrix()
+    assert matrix.noisy == tuple(sorted(table.values()))
+    assert all(matrix[symbol, image] > 0.9 for symbol, image in table.items())
+    assert matrix.values.sum(axis=1) == pytest.approx(1)
+
+
+def test_tokens_as_lists_or_split_on_spaces(model):
+    channel = nc.fit(
+        [(["the", "cat"], ["teh", "cat"]), (["a", "cat"], ["cat"])] * 5, model, max_epochs=2
+    )
+    assert channel.clean_symbols == ("a", "cat", "the")
+    assert channel.log_prob([["the", "cat"]], [["teh"]]) == channel.log_prob(["the  cat"], ["teh"])
+
+
+def test_float32_and_empty_batches(channel, backend):
+    single = copy.deepcopy(channel).float().log_prob(["water"], ["weter"], backend=backend)
+    assert single.dtype == torch.float32
+    assert single.item() == pytest.approx(channel.log_prob(["water"], ["weter"]).item(), rel=1e-5)
+    assert channel.log_prob([], [], backend=backend).shape == (0,)
+    assert channel.sample([]) == channel.align_all([], []) == []
+
+
+def test_a_channel_survives_pickling(channel):
+    assert pickle.loads(pickle.dumps(channel)).log_prob(["the"], ["teh"]) == channel.log_prob(
+        ["the"], ["teh"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("clean", "noisy", "message"),
+    [
+        ("ab", "ba", "list of strings"),
+        (["a"], ["a", "b"], "1 clean strings and 2"),
+        ([None], ["a"], "expected a string"),
+        (["a" * 50_001], [""], "limit is 50,000"),
+    ],
+)
+def test_mistaken_arguments_are_named(channel, clean, noisy, message):
+    with pytest.raises(nc.InputError, match=message):
+        channel.log_prob(clean, noisy)

@@ -1,0 +1,146 @@
+"""The compiled path against the tensor version, on both sides of each of its thresholds."""
+
+import math
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from samples import Q, S, random_strings, typo_pairs
+
+import noisychannel as nc
+from noisychannel.kernels import compiler, schedule, truncation
+from noisychannel.trellis import insertion_weights, w_trellis
+
+LETTERS = "abcdeghilmnoprstu"
+
+
+def noisy_pairs(channel, lengths):
+    clean = random_strings(LETTERS, lengths)
+    return clean, channel.sample(clean, seed=0)
+
+
+def assert_same_counts(left, right):
+    for a, b in zip(left, right, strict=True):
+        torch.testing.assert_close(a, b, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"PLAIN_SYMBOLS": 40},
+        {"PLAIN_FLOOR": -20.0},
+        {"KEPT_CELLS": 1},
+        {"KEPT_CELLS": 9000, "PLAIN_SYMBOLS": 0},
+    ],
+    ids=[
+        "plain",
+        "wide by length",
+        "wide after underflow",
+        "three levels of checkpoints",
+        "wide checkpoints",
+    ],
+)
+def test_kernels_agree_with_tensors(channel, settings, monkeypatch):
+    for name, value in settings.items():
+        monkeypatch.setattr(schedule, name, value)
+    lengths = [*range(truncation.WHOLE + 4), *[5] * 40, 63, 64, 65]
+    clean, noisy = noisy_pairs(channel, lengths)
+    weights = np.linspace(0.0, 2.0, len(clean))
+    counts = [channel.expected_counts(clean, noisy, weights, backend=b) for b in ("numba", "torch")]
+    assert_same_counts(*counts)
+
+
+def test_threads_change_nothing_but_rounding(channel, two_threads):
+    clean, noisy = zip(*typo_pairs(3000), strict=True)
+    shared = channel.expected_counts(clean, noisy)
+    torch.set_num_threads(1)
+    alone = channel.expected_counts(clean, noisy)
+    assert torch.equal(shared.log_prob, alone.log_prob)
+    assert_same_counts(shared, alone)
+
+
+def test_a_long_garbled_pair_is_finite_and_equal_on_both_back_ends(channel):
+    clean, noisy = noisy_pairs(channel, [1000])
+    with torch.no_grad():
+        scores = [float(channel.log_prob(clean, noisy, backend=b)) for b in ("numba", "torch")]
+    assert -math.inf < scores[0] < -300
+    assert scores[0] == pytest.approx(scores[1], rel=1e-11)
+
+
+def test_a_page_of_7000_symbols_matches_the_closed_form():
+    """Without deletions, and with only b inserted, a^n becomes a^n with some b in one way."""
+    noisy, copy = ("a" * 175 + "b") * 40, {"a": {"a": 0.5, "c": 0.5}}
+    mstar = nc.MStarChannel.from_probs(nc.Poisson(30.0), {"b": 1.0}, copy)
+    markov = nc.MarkovChannel.from_probs(0.01, {"b": 1.0}, copy)
+    poisson = 40 * math.log(30) - 30 - math.lgamma(41) - math.log(math.comb(7040, 40))
+    for channel, insertions in (
+        (mstar, poisson),
+        (markov, 40 * math.log(0.01) + 7001 * math.log(0.99)),
+    ):
+        counts = channel.expected_counts(["a" * 7000], [noisy])
+        assert float(counts.log_prob) == pytest.approx(insertions + 7000 * math.log(0.5), rel=1e-12)
+        assert float(counts.insertion.sum()) == pytest.approx(40)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_stopping_early_is_within_1e_9_of_the_whole_trellis(seed, backend):
+    channel = nc.MStarChannel.from_probs(nc.Geometric(6.0), Q, S)
+    clean, unrelated = random_strings("ab", [70, 75], seed)
+    for noisy in (channel.sample([clean], seed)[0], unrelated, clean[20:] + unrelated[:20]):
+
+        def logs(values):
+            return torch.tensor([values], dtype=torch.float64).log()
+
+        log_g = logs([(6 / 7) ** z / 7 for z in range(len(noisy) + 1)])
+        whole = w_trellis(
+            logs([[S[u][y] for y in noisy] for u in clean]),
+            logs([S[u][""] for u in clean]),
+            logs([Q[y] for y in noisy]),
+            insertion_weights(log_g, torch.tensor([len(clean)])),
+        )
+        assert channel.log_prob([clean], [noisy], backend=backend).item() == pytest.approx(
+            float(whole), abs=1e-9
+        )
+
+
+def test_the_operators_pass_opcheck_and_gradcheck(channel):
+    lookup = channel.lookup(channel.tokenizer.encode_pairs(["the", "", "he"], ["teh", "e", "h"]))
+    logs = [table.detach().clamp(min=-9).requires_grad_() for table in lookup.tables.logs()]
+    operator = getattr(torch.ops.noisychannel, f"{channel.trellis}_trellis")
+    torch.library.opcheck(operator, (*logs, *lookup.pairs))
+    assert torch.autograd.gradcheck(lambda *tables: operator(*tables, *lookup.pairs), logs)
+    assert torch.autograd.gradgradcheck(
+        lambda *tables: operator(*tables, *lookup.pairs), logs, fast_mode=True
+    )
+
+
+def test_the_operators_refuse_an_index_outside_the_tables(trained):
+    lookup = trained["markov"].lookup(trained["markov"].tokenizer.encode_pairs(["the"], ["teh"]))
+    outside = lookup.pairs._replace(noisy=lookup.pairs.noisy + 7)
+    with pytest.raises(nc.InputError, match="outside"):
+        torch.ops.noisychannel.forward_trellis(*lookup.tables.logs(), *outside)
+
+
+def test_compiled_code_goes_to_the_users_cache_when_the_package_cannot_hold_it(tmp_path):
+    kernels = tmp_path / "kernels"
+    kernels.mkdir()
+    for name in os.listdir(os.path.dirname(compiler.__file__)):
+        if name.endswith(".py"):
+            (kernels / name).symlink_to(os.path.join(os.path.dirname(compiler.__file__), name))
+    (kernels / "__pycache__").touch()  # Not even root can make a folder inside a file.
+    script = tmp_path / "script.py"
+    script.write_text(
+        "from kernels.compiler import kernel\n@kernel\ndef f(): return 1\nf()\nprint(len(f.stats.cache_hits))"
+    )
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    environment["XDG_CACHE_HOME"] = str(tmp_path / "cache")
+    hits = [
+        subprocess.check_output([sys.executable, script], env=environment, text=True)
+        for _ in range(2)
+    ]
+    assert hits == ["0\n", "1\n"]
+    assert list((tmp_path / "cache").rglob("*.nbc"))

@@ -1,0 +1,215 @@
+import itertools
+import logging
+import os
+import random
+
+import pytest
+import torch
+from samples import G, Q, S, as_tsv, random_strings, typo_pairs
+
+import noisychannel as nc
+from noisychannel.training import corpus
+
+HELD_OUT = list(zip(*typo_pairs(50, seed=1), strict=True))
+
+
+def assert_same_channel(left, right, tolerance=1e-9):
+    torch.testing.assert_close(
+        left.log_prob(*HELD_OUT), right.log_prob(*HELD_OUT), rtol=0, atol=tolerance
+    )
+
+
+@pytest.mark.parametrize(
+    "choice",
+    ["model=mstar", "model.G=poisson", "model.G=geometric", "model=markov", "model=context"],
+)
+def test_unsmoothed_em_raises_the_likelihood_at_every_step(choice):
+    channel = nc.fit(
+        typo_pairs(200), smoothing="none", max_epochs=10, overrides=[choice, "method.tolerance=0"]
+    )
+    nats = [entry["train_nats"] for entry in channel.history]
+    assert len(nats) == 10
+    assert all(after < before for before, after in itertools.pairwise(nats))
+
+
+@pytest.mark.parametrize("method", ["em", "gradient"])
+@pytest.mark.parametrize(
+    "truth",
+    [nc.MStarChannel.from_probs(G, Q, S), nc.MarkovChannel.from_probs(0.15, Q, S)],
+    ids=["mstar", "markov"],
+)
+def test_a_known_channel_is_recovered_from_its_samples(truth, method):
+    clean = random_strings("ab", [1, 2, 3] * 4000)
+    pairs = list(zip(clean, truth.sample(clean, seed=0), strict=True))
+    learned = nc.fit(
+        pairs,
+        truth.kind,
+        method,
+        "none",
+        overrides=["model.by_length=false"] * (truth.kind == "mstar"),
+    )
+    assert learned.confusion_matrix().values == pytest.approx(
+        truth.confusion_matrix().values, abs=0.03
+    )
+    assert learned.confusion_matrix().inserted == pytest.approx([0.25, 0.75], abs=0.03)
+    if truth.kind == "mstar":
+        assert learned.G.probs([2])[0, :3] == pytest.approx(G, abs=0.03)
+    else:
+        assert learned.insert == pytest.approx(0.15, abs=0.02)
+
+
+def test_one_em_step_from_a_given_channel_normalises_its_expected_counts():
+    start, pairs = nc.MStarChannel.from_probs(G, Q, S), [("ab", "ba"), ("aab", "b"), ("b", "abb")]
+    counts = start.expected_counts(*zip(*pairs, strict=True))
+    rows = torch.cat([counts.substitution[:2, :2], counts.deletion[:2, None]], 1)
+    stepped = nc.fit(pairs, smoothing="none", init=start, max_epochs=1)
+    assert stepped.confusion_matrix().values == pytest.approx(
+        (rows / rows.sum(1, keepdim=True)).numpy()
+    )
+    assert stepped.history[0]["train_nats"] == pytest.approx(-float(counts.log_prob.mean()))
+    assert start.confusion_matrix()["a", "b"] == pytest.approx(0.2)
+
+
+def test_a_given_g_keeps_its_support_and_impossible_pairs_are_reported():
+    with pytest.warns(nc.InputWarning, match="1 of 3 pairs were impossible"):
+        channel = nc.fit(
+            [("ab", "ba"), ("a", "aab"), ("a", "abab")], init=nc.MStarChannel.from_probs(G, Q, S)
+        )
+    assert channel.log_prob(["a"], ["abab"]) == -torch.inf
+
+
+@pytest.mark.parametrize("method", ["em", "gradient"])
+@pytest.mark.parametrize("fixed", ["G", "QS"])
+def test_fixed_distributions_stay_and_the_others_move(channel, method, fixed):
+    after = nc.fit(
+        typo_pairs(100, seed=3), method=method, init=channel, fixed=fixed, max_epochs=1
+    ).state_dict()
+    moved = {
+        name[0]
+        for name, value in channel.state_dict().items()
+        if not torch.equal(value, after[name])
+    }
+    assert moved == set("GQS") - set(fixed)
+
+
+@pytest.mark.parametrize("smoothing", ["deleted", "held_out", "relaxed", "add_k", "none"])
+@pytest.mark.parametrize("method", ["em", "gradient"])
+def test_every_combination_improves_on_its_start(model, method, smoothing):
+    channel = nc.fit(typo_pairs(100), model, method, smoothing, max_epochs=2)
+    untrained = type(channel)(channel.clean_symbols, channel.noisy_symbols)
+    nats = [nc.evaluate(c, typo_pairs(100))["nats_per_pair"] for c in (channel, untrained)]
+    assert nats[0] < nats[1]
+    assert all(not parameter.isnan().any() for parameter in channel.parameters())
+
+
+@pytest.mark.parametrize("pairs", [[("", "")], [("a", "")], [("", "a")], [("a", "a")]])
+@pytest.mark.parametrize("smoothing", ["deleted", "relaxed", "add_k", "none"])
+def test_the_smallest_corpora_give_proper_channels(model, pairs, smoothing, tmp_path):
+    nc.fit(pairs, model, smoothing=smoothing, max_epochs=2).save(tmp_path / "model")
+    scores = nc.load(tmp_path / "model").log_prob([pairs[0][0], "xy"], [pairs[0][1], "xy"])
+    assert scores[0] > -torch.inf
+    assert (scores <= 1e-12).all()
+
+
+def test_counts_are_the_same_as_repeating_pairs(model):
+    pairs = typo_pairs(60)
+    counted = [(*pair, 1 + at % 3) for at, pair in enumerate(pairs)]
+    repeated = [pair[:2] for pair in counted for _ in range(pair[2])]
+    assert_same_channel(
+        *(nc.fit(data, model, smoothing="add_k", max_epochs=3) for data in (counted, repeated)),
+        1e-3 if model == "context" else 1e-9,
+    )
+
+
+def test_validation_stops_training_and_is_then_counted():
+    pairs = typo_pairs(500)
+    channel = nc.fit(pairs, validation=0.3)
+    assert 2 < len(channel.history) < 50
+    assert "validation_nats" in channel.history[-1]
+    assert channel.confusion_matrix(counts=True).values.sum() == pytest.approx(
+        sum(len(u) for u, _ in pairs), rel=1e-3
+    )
+
+
+def test_a_seed_repeats_a_run_and_the_callers_state_is_kept():
+    def state():
+        return (
+            torch.get_rng_state().tolist(),
+            random.getstate(),
+            torch.get_num_threads(),
+            dict(os.environ),
+            logging.getLogger().level,
+        )
+
+    nc.fit(typo_pairs(10), method="gradient", max_epochs=1)  # Importing Lightning sets variables.
+    before = state()
+    first, again, other = (
+        nc.fit(typo_pairs(99), method="gradient", seed=seed, max_epochs=1) for seed in (1, 1, 2)
+    )
+    assert state() == before
+    assert torch.equal(first.S, again.S)
+    assert not torch.equal(first.S, other.S)
+
+
+def test_continuing_with_new_symbols_keeps_what_was_learned(channel):
+    continued = nc.fit(
+        [(word, word.replace("é", "3")) for word in ("café", "été", "rosé", "blé")] * 5,
+        init=channel,
+    )
+    matrix = continued.confusion_matrix()
+    assert matrix["é", "3"] > 0.5
+    assert matrix["a", "e"] == pytest.approx(channel.confusion_matrix()["a", "e"], abs=0.05)
+
+
+def test_streaming_through_the_disk_gives_the_same_channel(model, write, monkeypatch):
+    pairs = typo_pairs(400)
+    in_memory = nc.fit(pairs, model, smoothing="none", max_epochs=2)
+    monkeypatch.setattr(corpus, "IN_MEMORY_BYTES", 0)
+    monkeypatch.setattr(corpus, "_SYMBOLS_AT_ONCE", 1)
+    monkeypatch.setattr("noisychannel.pairs._CHUNK_PAIRS", 150)
+    streamed = nc.fit(write("pairs.tsv", as_tsv(pairs)), model, smoothing="none", max_epochs=2)
+    assert streamed.history[-1]["train_nats"] == pytest.approx(
+        in_memory.history[-1]["train_nats"], rel=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("method", "smoothing"), [("em", "deleted"), ("em", "relaxed"), ("gradient", "none")]
+)
+def test_resuming_from_a_checkpoint_ends_with_the_same_channel(model, method, smoothing, tmp_path):
+    arguments = (typo_pairs(100), model, method, smoothing)
+    nc.fit(*arguments, max_epochs=2, checkpoint=tmp_path / "checkpoint")
+    resumed = nc.fit(*arguments, max_epochs=3, checkpoint=tmp_path / "checkpoint")
+    straight = nc.fit(*arguments, max_epochs=3)
+    assert resumed.history == straight.history
+    assert_same_channel(resumed, straight, 0)
+    with pytest.raises(nc.InputError, match="not a checkpoint of these pairs"):
+        nc.fit(typo_pairs(99), model, method, smoothing, checkpoint=tmp_path / "checkpoint")
+
+
+def test_a_lightning_logger_gets_the_curve(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    nc.fit(typo_pairs(50), max_epochs=2)
+    assert not list(tmp_path.iterdir())
+    nc.fit(typo_pairs(50), max_epochs=2, overrides=["logger=csv"])
+    assert "train_nats" in next(tmp_path.rglob("metrics.csv")).read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"model": "hmm"}, "model must be one of context, markov, mstar"),
+        ({"overrides": ["smoothing.k=1"]}, "goes with smoothing=add_k"),
+        ({"overrides": ["sead=1"]}, "Did you mean seed"),
+        ({"overrides": ["trainer.max_epoch=1"]}, "max_epoch"),
+        ({"overrides": ["model.G=zipf"]}, "G must be one of"),
+        ({"max_epochs": -2}, "0 or more"),
+        ({"fixed": ["T"]}, "some of G, Q and S"),
+        ({"pairs": []}, "no pairs"),
+        ({"pairs": ["ab"]}, r"a pair is \(clean, noisy\)"),
+        ({"pairs": [("a", "b", -1)]}, "0 or more"),
+    ],
+)
+def test_mistaken_settings_are_named(arguments, message):
+    with pytest.raises(nc.InputError, match=message):
+        nc.fit(**{"pairs": [("a", "b")]} | arguments)
