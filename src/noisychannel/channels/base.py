@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from noisychannel import model_file
+from noisychannel import limits, model_file
 from noisychannel.alphabet import Alphabet, EncodedPairs, Strings, Text, Tokenizer, as_batch
 from noisychannel.atomic import PathLike
 from noisychannel.channels import alignment, sampling
@@ -162,7 +162,7 @@ class Channel(nn.Module, ABC):
         pairs = self.tokenizer.encode_pairs(clean, [""] * len(clean))
         symbols = tuple(dict.fromkeys(pairs.symbols + self.noisy_symbols))
         nameable, noisy = self.noisy_alphabet.ids(symbols) != UNSEEN, []
-        for part in by_position(pairs._replace(symbols=symbols), compact=False) :
+        for part in by_position(pairs._replace(symbols=symbols), compact=False):
             insertions = self._draw_insertions(part.clean.lengths, generator)
             noisy += sampling.garble(self.lookup(part), nameable, insertions, generator).decode(
                 symbols
@@ -255,6 +255,7 @@ class Channel(nn.Module, ABC):
             "history": self.history,
             "interpolation_weights": self.interpolation_weights,
             "excerpts": self.excerpts,
+            "counts": list(self.tallies),
         }
         return Record(self.kind, fields, tensors)
 
@@ -280,22 +281,18 @@ class Channel(nn.Module, ABC):
             for steps, focus in fields["excerpts"]
         ]
         clean = [(BOUNDARY, len(channel.clean_alphabet))] * (sum(channel.window) + 1)
+        large = limits.STRING_SYMBOLS + 1
         ranges = {
             "edits": [(0, BLOCKS), *clean, (0, ACTIONS), (UNSEEN, len(channel.noisy_alphabet))],
-            "lengths": [(0, BLOCKS), (0, 2**31 - 1), (0, 2**31 - 1)],
+            "lengths": [(0, BLOCKS), (0, large), (0, large)],
         }
-        for name, columns in ranges.items():
-            if f"counts.{name}.keys" in record.tensors:
-                keys = record.integers(
-                    f"counts.{name}.keys", BOUNDARY, 2**31 - 1, None, len(columns)
-                ).numpy()
-                values = record.floats(f"counts.{name}.values", len(keys)).double().numpy()
-                low, high = np.array(columns).T
-                check(
-                    bool(((keys >= low) & (keys < high)).all() and (values >= 0).all()),
-                    "bad counts",
-                )
-                channel.tallies[name] = Tally(keys, values)
+        for name in fields["counts"]:
+            low, high = np.array(ranges[name]).T
+            keys = record.integers(f"counts.{name}.keys", BOUNDARY, large, None, len(low)).numpy()
+            values = record.floats(f"counts.{name}.values", len(keys)).double().numpy()
+            inside = ((keys >= low) & (keys < high)).all() and (values >= 0).all()
+            check(bool(inside), f"the counts of {name} are out of range")
+            channel.tallies[name] = Tally(keys, values)
         return channel
 
 

@@ -11,6 +11,11 @@ COUNT = f"(?:{_GROUPED}|{_PLAIN})"
 _DOTTED = re.compile(r"[1-9]\d{0,2}(?:\.\d{3})+")
 
 
+def is_total(label: str) -> bool:
+    """Whether this could be how a spreadsheet labels the sum under a column of counts."""
+    return label.strip().lower().removesuffix(":") in ("total", "grand total", "sum")
+
+
 class CountReader:
     """Reads one column. A sample of it settles what the marks in ``1.234`` and ``1,234`` mean."""
 

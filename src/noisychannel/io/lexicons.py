@@ -5,9 +5,10 @@ import re
 from collections.abc import Iterator, Sequence
 
 from noisychannel.atomic import PathLike
+from noisychannel.errors import warn
 from noisychannel.io import delimited, workbook
 from noisychannel.io.columns import role
-from noisychannel.io.counts import COUNT, CountReader
+from noisychannel.io.counts import COUNT, CountReader, is_total
 from noisychannel.io.lines import Source
 from noisychannel.io.pair_lists import parse_json
 from noisychannel.sources.lexicon import Lexicon
@@ -39,7 +40,8 @@ def _from_rows(source: Source, rows: list[delimited.Row]) -> Iterator[Entry]:
             break
     for line, cells in rows:
         if "".join(cells).strip():
-            if max(word, count or 0) >= len(cells) or isinstance(cells[word], workbook.NotText):
+            text = cells[word] if max(word, count or 0) < len(cells) else ""
+            if not text.strip() or isinstance(text, workbook.NotText):
                 raise source.error(line, "expected a word as text, and its count.")
             yield line, cells[word].strip(), "1" if count is None else cells[count]
 
@@ -75,12 +77,12 @@ def _from_lines(source: Source, lines: list[str]) -> Iterator[Entry]:
             continue
         if pattern and (match := pattern.fullmatch(word)):
             word, count = match["word"], match["count"]
-        elif pattern or "\t" in word:
+        elif pattern or "\t" in word or re.fullmatch(rf"\t{COUNT}", line):
             raise source.error(
                 number,
                 "expected a word and its count. Give every line a count of 0 or more, or none.",
             )
-        if quoted and re.fullmatch(r'"(?:[^"]|"")+"', word):
+        if (quoted or "\t" in word or '""' in word) and re.fullmatch(r'"(?:[^"]|"")+"', word):
             word = next(csv.reader([word]))[0]
         yield number, word, count
 
@@ -125,6 +127,10 @@ def read_lexicon(path: PathLike, *, encoding: str | None = None) -> Lexicon:
             counts[word] = counts.get(word, 0.0) + read_count(count)
         except ValueError as error:
             raise source.error(line, str(error)) from error
+    last = listed[-1][1] if len(counts) > 2 else ""
+    if is_total(last) and 2 * counts[last] == sum(counts.values()):
+        warn(f"{source.name}: its last line looks like a total, and was left out.")
+        del counts[last]
     if not any(counts.values()):
         raise source.error(None, "there are no words in it.")
     return Lexicon(counts)

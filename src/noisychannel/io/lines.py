@@ -102,7 +102,7 @@ class Source:
         even, odd = (self.head[start:4096:2].count(0) for start in (0, 1))
         if (
             self.encoding is None
-            and max(even, odd) > 8 * min(even, odd) + min(len(self.head), 4096) / 40
+            and max(even, odd) > 8 * min(even, odd) + min(len(self.head), 4096) / 5
         ):
             return "utf-16-le" if odd > even else "utf-16-be"
         return self.encoding

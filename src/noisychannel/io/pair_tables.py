@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from noisychannel.errors import warn
 from noisychannel.io.columns import Choice
-from noisychannel.io.counts import CountReader
+from noisychannel.io.counts import CountReader, is_total
 from noisychannel.io.delimited import HEADER_WITHIN, Row
 from noisychannel.io.lines import Source
 from noisychannel.io.pair_lists import Pair
@@ -79,6 +79,9 @@ class PairTable:
                     "the spreadsheet has turned a cell into a date. Format the column as text "
                     "and retype it.",
                 )
+            if counts is not None and is_total(cells[clean] + cells[noisy]):
+                warn(f"{self.source.name}, line {line}: this looks like a total, and was left out.")
+                continue
             try:
                 yield (
                     cells[clean],
@@ -99,6 +102,8 @@ class PairTable:
         clean, noisy, counts = (
             itertools.repeat("1") if at is None else cells[at :: self.width] for at in self.columns
         )
+        if self.columns.counts is not None and "" in cells:
+            return None
         try:
             weights = (
                 [1.0] * len(lines)

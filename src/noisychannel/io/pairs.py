@@ -72,10 +72,10 @@ def _chunks(source: Source, choice: Choice, form: str | None) -> Iterator[Pairs]
     if workbook.is_workbook(source):
         rows = workbook.workbook_rows(source, heads)
         return in_chunks(PairTable(source, rows[:_SAMPLE_LINES], choice).pairs(rows))
-    if form is None and source.suffix in (".jsonl", ".ndjson"):
-        form = "jsonl"
     if form == "json" or (form is None and _looks_like_json(source)):
         return in_chunks(pair_lists.json_pairs(source, source.document(), choice))
+    if form is None and source.suffix in (".jsonl", ".ndjson"):
+        form = "jsonl"
     blocks, sample = source.blocks(), list[str]()
     while (
         len(sample) < _SAMPLE_LINES

@@ -1,0 +1,144 @@
+"""Whatever is in a file, a reader gives a result or one clear line."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import noisychannel as nc
+
+pytestmark = pytest.mark.filterwarnings("ignore::noisychannel.InputWarning")
+
+COMMON = [
+    "\n",
+    "\n",
+    "\r",
+    " ",
+    " ",
+    "\t",
+    "a",
+    "b",
+    "é",
+    "0",
+    "1",
+    "²",
+    "٣",
+    "1.234",
+    "1,5",
+    "-1",
+    "1e999",
+    '"',
+    "\ufeff",
+]
+TABLES = [
+    *COMMON,
+    ",",
+    ",",
+    ";",
+    "|",
+    "clean",
+    "noisy",
+    "count",
+    "word",
+    "->",
+    ": ",
+    "*2",
+    "$",
+    "sep=",
+    "total",
+]
+JSON = [
+    *COMMON,
+    "[",
+    "]",
+    "{",
+    "}",
+    ",",
+    ":",
+    '"clean"',
+    '"noisy"',
+    '"count"',
+    '"a"',
+    "null",
+    '["a","b"]',
+    '{"clean":"a","noisy":"b"}',
+    '"\\ud800"',
+]
+GRAMMARS = [
+    *COMMON,
+    "S -> ",
+    "S",
+    "A",
+    "'a'",
+    "'",
+    "|",
+    "[0.5]",
+    "[1.0]",
+    "[",
+    "]",
+    "\\",
+    "#",
+    "%start ",
+    "S -> 'a' [1]\n",
+]
+AUTOMATA = [
+    *COMMON,
+    "0 1 a\n",
+    "1\n",
+    "<eps>",
+    "nan",
+    "inf",
+    "\\data\\\n\\1-grams:\n-1 </s>\n",
+    "\\2-grams:\n",
+    "-1 a ",
+    "<s>",
+    "</s>",
+    "\n\\end\\\n",
+    "<U+D800>",
+]
+
+
+def contents(pieces):
+    text = st.lists(st.sampled_from(pieces), max_size=14).map("".join)
+    return st.builds(str.encode, text, st.sampled_from(["utf-8", "utf-8", "utf-16"])) | st.binary(
+        max_size=24
+    )
+
+
+@pytest.mark.parametrize(
+    ("read", "name", "pieces"),
+    [
+        (nc.read_pairs, "p.txt", TABLES),
+        (nc.read_pairs, "p.json", JSON),
+        (nc.read_pairs, "p.jsonl", JSON),
+        (nc.read_lexicon, "w.csv", TABLES),
+        (nc.read_lexicon, "w.json", JSON),
+        (nc.read_grammar, "g.pcfg", GRAMMARS),
+        (nc.read_automaton, "a.txt", AUTOMATA),
+        (nc.load, "m.safetensors", JSON),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+@settings(max_examples=400)
+@given(data=st.data())
+def test_a_reader_gives_a_result_or_one_line_that_names_the_file(write, read, name, pieces, data):
+    try:
+        outcome = read(write(name, data.draw(contents(pieces))))
+    except nc.InputError as error:
+        outcome = error
+    if isinstance(outcome, nc.InputError):
+        assert name in str(outcome)
+    else:
+        assert len(getattr(outcome, "rules", outcome)) > 0
+
+
+cells = st.text(st.sampled_from("ab \"',;#é-"), min_size=1, max_size=5).filter(str.strip)
+
+
+@settings(max_examples=200)
+@given(st.lists(st.tuples(cells, cells), min_size=1, max_size=5), st.sampled_from(",;\t"))
+def test_quoted_cells_come_back_as_they_were(write, pairs, delimiter):
+    rows = [
+        delimiter.join('"' + cell.replace('"', '""') + '"' for cell in row)
+        for row in [("clean", "noisy"), *pairs]
+    ]
+    assert list(nc.read_pairs(write("p.txt", "\n".join(rows)))) == pairs
