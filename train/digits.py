@@ -14,7 +14,7 @@ from tables import print_table
 import noisychannel as nc
 
 DIRECTIONS = [(0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1)]
-ORDERS = (5, 7, 9)
+ORDERS = (7, 9, 12)
 BEAM = 20.0
 ROUNDS = 2
 
@@ -30,10 +30,8 @@ def upright(image):
     )
 
 
-def contour(image):
-    """The outline of the largest blot, clockwise from its top, in eight directions."""
-    labels, _ = ndimage.label(np.pad(upright(image) > 80, 1), np.ones((3, 3)))
-    ink = labels == np.bincount(labels[labels > 0]).argmax()
+def outline(ink):
+    """Clockwise from the top, in eight directions."""
     here, heading, steps = tuple(np.argwhere(ink)[0]), 0, {}
     while True:
         turns = ((heading + turn) % 8 for turn in range(-2, 6))
@@ -42,6 +40,18 @@ def contour(image):
             return "".join(map(str, steps.values()))
         steps[here, heading] = heading
         here = tuple(np.add(here, DIRECTIONS[heading]))
+
+
+def contour(image):
+    """The outlines of the blots, joined by +, then those of the holes, each after an o."""
+    ink = np.pad(upright(image) > 80, 1)
+    (blots, blot_count), (holes, hole_count) = (
+        ndimage.label(ink, np.ones((3, 3))),
+        ndimage.label(~ink),
+    )
+    outer = [outline(blots == at) for at in range(1, blot_count + 1) if (blots == at).sum() > 5]
+    inner = [outline(holes == at) for at in range(2, hole_count + 1) if (holes == at).sum() > 1]
+    return "o".join(["+".join(outer), *inner])
 
 
 def machines(examples, k):
@@ -54,7 +64,7 @@ def machines(examples, k):
 
 def learn_errors(train, k):
     """Parse each contour with a machine that has not seen it, and learn from what had to change."""
-    channel = nc.MarkovChannel("01234567")
+    channel = nc.MarkovChannel("01234567+o")
     for _ in range(ROUNDS):
         pairs = []
         for fold in range(4):
@@ -76,7 +86,8 @@ def main():
     train, test = examples[::2], examples[1::2]
     if "--tune" in sys.argv:
         train, test = [example for at, example in enumerate(train) if at % 3], train[::3]
-    print(f"""MNIST digits (LeCun, Cortes and Burges), with the slant removed, as eight-direction outlines: {len(train):,} for
+    print(f"""MNIST digits (LeCun, Cortes and Burges), with the slant removed, as eight-direction outlines of
+their ink and holes: {len(train):,} for
 training and {len(test):,} for testing. Ten k-testable machines are merged and searched with a beam of {BEAM:.0f}. The
 error model is learned from the training half. The paper has 97.5% at k = 7 on its own images.
 """)

@@ -61,19 +61,17 @@ def fit(
         overrides: any other settings, in Hydra's syntax, such as ``["model.left=2"]``.
     """
     given = smoothing if isinstance(smoothing, Smoothing) else Smoothing(smoothing)
-    chosen = [
-        f"model={model or (init.kind if init else 'mstar')}",
-        f"method={method}",
-        f"smoothing={given.method}",
-    ]
     arguments = {
+        "model": model or (init and init.kind),
+        "method": method,
+        "smoothing": given.method,
         "seed": seed,
         "fixed": f"[{','.join(fixed)}]",
         "validation": validation,
         "trainer.max_epochs": max_epochs,
     }
     arguments["smoothing.k"] = given.k if given.method == "add_k" else None
-    chosen += [f"{name}={value}" for name, value in arguments.items() if value is not None]
+    chosen = [f"{name}={value}" for name, value in arguments.items() if value is not None]
     settings = config.compose([*chosen, *overrides])
     settings["trainer"] |= trainer or {}
     chunks = stream_pairs(pairs) if isinstance(pairs, str | os.PathLike) else in_chunks(pairs)

@@ -1,0 +1,86 @@
+"""Measures everything, and writes docs/figures.md.
+
+    python benchmarks/figures.py DATA [SECTION ...]
+
+Each section runs in a process of its own. With sections named, the others stay as they are.
+"""
+
+import importlib.metadata
+import os
+import platform
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+PAGE = ROOT / "docs" / "figures.md"
+BENCHMARKS = {
+    "accuracy": "Accuracy",
+    "smoothing": "Smoothing",
+    "text": "Running text",
+    "e_step": "The E-step",
+    "search": "Lexicon search",
+    "scale": "Time and memory",
+    "grammars": "Grammars",
+}
+EXPERIMENTS = {
+    "table_iii": "Oommen and Kashyap's Table III",
+    "scenes": "Amengual and Vidal's scenes",
+    "digits": "Amengual and Vidal's digits",
+    "triangles": "Tsai and Fu's triangles",
+}
+INTRODUCTION = """# Figures
+
+`make figures DATA=folder` measures everything here and rewrites this page, in about half an hour.
+Speeds are the best of several turns in one run. On a shared machine they move by a quarter between
+runs, so trust the ratios. [Data](data.md) says what the folder holds, and credits its sources.
+
+{machine}
+
+"""
+
+
+def machine():
+    described = Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else ""
+    name = next(iter(re.findall(r"model name\s*: (.*)", described)), platform.machine())
+    packages = ("torch", "numba", "maxwell", "phonetisaurus", "symspellpy", "rapidfuzz", "nltk")
+    versions = ", ".join(f"{package} {importlib.metadata.version(package)}" for package in packages)
+    vectors = " with AVX-512" * ("avx512f" in described)
+    return f"Measured on {os.cpu_count()} cores of {name}{vectors} and no GPU, with Python {platform.python_version()},\n{versions}."
+
+
+def measured(name, data):
+    call = f"main(pathlib.Path({data!r}))" if name in BENCHMARKS else "main()"
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(str(ROOT / folder) for folder in ("benchmarks", "train"))
+    }
+    script = f"import pathlib, {name}; {name}.{call}"
+    return subprocess.check_output(
+        [sys.executable, "-W", "ignore", "-c", script], env=environment, text=True
+    )
+
+
+def main(data, *chosen):
+    titles = BENCHMARKS | EXPERIMENTS
+    for name in chosen or titles:
+        text = measured(name, data)
+        print(text, flush=True)
+        sections = dict(
+            re.findall(
+                r"(?ms)^## (.*?)\n\n(.*?)(?=^## |\Z)", PAGE.read_text() if PAGE.exists() else ""
+            )
+        )
+        sections[titles[name]] = text
+        body = "".join(
+            f"## {title}\n\n{sections[title].rstrip()}\n\n"
+            for title in titles.values()
+            if title in sections
+        )
+        PAGE.write_text(INTRODUCTION.format(machine=machine()) + body[:-1])
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2 or not set(sys.argv[2:]) <= {*BENCHMARKS, *EXPERIMENTS}:
+        sys.exit(f"{__doc__}\nSections: {', '.join([*BENCHMARKS, *EXPERIMENTS])}")
+    main(*sys.argv[1:])

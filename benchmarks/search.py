@@ -1,0 +1,126 @@
+"""Exact lexicon search beside the spell checkers' shortcuts."""
+
+import functools
+import random
+import string
+import sys
+import tempfile
+import time
+
+import torch
+from measure import MODELS, best_seconds, in_process
+from rapidfuzz import process
+from rapidfuzz.distance import Levenshtein
+from symspellpy import SymSpell, Verbosity
+from tables import print_table
+
+import noisychannel as nc
+
+BUILD = """
+import random, resource, sys, time, noisychannel as nc
+channel, stems = nc.load(sys.argv[1]), list(nc.demo_data().lexicon)
+nc.Recognizer(channel, stems[:99]).recognize(["warm"])
+generator, counts = random.Random(0), {}
+while len(counts) < 1_000_000:
+    counts[generator.choice(stems)[:6] + generator.choice(stems)[-4:]] = generator.randrange(1, 999)
+before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+nc.Recognizer(channel, nc.Lexicon(counts)).recognize(["recieve"])
+added = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1000
+open(sys.argv[2], "w").write(f"{time.perf_counter() - start:.1f} s, {added:,.0f} MB")
+"""
+
+
+def million_words(channel):
+    with tempfile.NamedTemporaryFile() as model, tempfile.NamedTemporaryFile() as result:
+        channel.save(model.name)
+        in_process(sys.executable, "-c", BUILD, model.name, result.name)
+        return result.read().decode()
+
+
+@torch.no_grad()
+def scan_ratios(recognizer, words, sample):
+    """Checks the search against a full scan, and returns their ratio of times on gibberish."""
+    log_priors, generator = torch.from_numpy(recognizer.source.probs()).log(), random.Random(0)
+
+    def scan(query):
+        return float((recognizer.channel.log_prob(words, [query] * len(words)) + log_priors).max())
+
+    gibberish = [
+        "".join(generator.choices(string.ascii_lowercase, k=length)) for length in (4, 8, 16, 32)
+    ]
+    for query, (best,) in zip(
+        sample + gibberish, recognizer.recognize(sample + gibberish), strict=True
+    ):
+        assert abs(best.log_prob - scan(query)) < 1e-9, query
+    times = (
+        best_seconds(
+            {
+                "search": functools.partial(recognizer.recognize, [q]),
+                "scan": functools.partial(scan, q),
+            },
+            2,
+        )
+        for q in gibberish
+    )
+    return max(seconds["search"] / seconds["scan"] for seconds in times)
+
+
+def main(_):
+    train, test, lexicon = nc.demo_data()
+    truth, queries = map(list, zip(*test, strict=True))
+    recognizers = {
+        label: nc.Recognizer(nc.fit(train, name), lexicon) for name, label in MODELS.items()
+    }
+    symspell, words = SymSpell(2), sorted(lexicon, key=lexicon.get, reverse=True)
+    for word, count in lexicon.items():
+        symspell.create_dictionary_entry(word, count)
+    matcher = process.Matcher(words, Levenshtein.distance)
+
+    def recognized(recognizer):
+        return [found[0].clean for found in recognizer.recognize(queries)]
+
+    works = {
+        label: functools.partial(recognized, recognizer)
+        for label, recognizer in recognizers.items()
+    }
+    torch.set_num_threads(2)
+    shared = best_seconds(works, 7, time.perf_counter)
+    torch.set_num_threads(1)
+    works["symspellpy, distance 2"] = lambda: [
+        next((found.term for found in symspell.lookup(q, Verbosity.TOP)), "") for q in queries
+    ]
+    works["RapidFuzz `Matcher`"] = lambda: [
+        words[at] for at in matcher.topk(queries, k=1).indices[:, 0]
+    ]
+    seconds, rows = best_seconds(works, 4), []
+    for name, work in works.items():
+        correct = sum(map(str.__eq__, work(), truth)) / len(truth)
+        rows.append(
+            [
+                name,
+                f"{correct:.1%}",
+                f"{len(queries) / seconds[name]:,.0f}",
+                *(f"{seconds[peer] / seconds[name]:.1f}" for peer in list(works)[-2:]),
+                f"{seconds[name] / shared[name]:.2f}" if name in shared else "",
+            ]
+        )
+    print("Top-1 for the demo's 5,114 test misspellings among 82,769 words, per CPU second.\n")
+    print_table(
+        [
+            "search",
+            "top-1",
+            "queries/s",
+            "times symspellpy",
+            "times RapidFuzz",
+            "gain from 2 threads",
+        ],
+        rows,
+    )
+    print("""Results are checked against a full scan. The build is of a million made-up words, with the memory
+that it adds to the process. Gibberish is the worst of 4, 8, 16 and 32 random letters.
+""")
+    rows = [
+        [label, million_words(r.channel), f"{scan_ratios(r, list(lexicon), queries[::200]):.2f}"]
+        for label, r in recognizers.items()
+    ]
+    print_table(["model", "building", "gibberish, as a share of a full scan's time"], rows)
