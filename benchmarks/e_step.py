@@ -168,7 +168,8 @@ get an even sample. Both peers use a two-dimensional lattice.
     )
     flops, peak = cells * FLOPS_PER_CELL / alone["M*"], peak_flops()
     print(
-        f"M*'s cells take {flops / 1e9:.1f} GFLOP/s of that time: {flops / peak:.0%} of the core's measured fused multiply-add peak,\n{peak / 1e9:.0f} GFLOP/s in doubles.\n"
+        f"M*'s cells take {flops / 1e9:.1f} GFLOP/s of that time: {flops / peak:.0%} of the "
+        f"core's measured fused multiply-add peak,\n{peak / 1e9:.0f} GFLOP/s in doubles.\n"
     )
 
 

@@ -20,7 +20,9 @@ def blocks(page, language):
     return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text("utf-8"))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
 def test_python_examples_run_and_print_what_their_comments_say(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     code = "\n".join(blocks(page, "python"))
@@ -46,10 +48,14 @@ def test_the_demo_reaches_its_accuracies(run, tmp_path):
     assert top1["Levenshtein"] == 84.1
     assert top1["M*"] >= 92
     assert top1["context"] >= 95.5
-    assert {"mstar.safetensors", "confusion.csv", "confusion.png"} <= {path.name for path in tmp_path.iterdir()}
+    assert {"mstar.safetensors", "confusion.csv", "confusion.png"} <= {
+        path.name for path in tmp_path.iterdir()
+    }
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.name
+)
 def test_notebooks_have_no_outputs_and_run(path, tmp_path, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     notebook = nbformat.read(path, as_version=4)

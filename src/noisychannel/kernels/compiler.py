@@ -72,7 +72,10 @@ def lean_kernel(function: _Function) -> _Function:
 def helper(function: _Function) -> _Function:
     """Compile a function that allocates nothing, to be inlined into kernels."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(_Function, numba.njit(forceinline=True, _nrt=False, **options)(function))
+    return cast(
+        _Function,
+        numba.njit(forceinline=True, _nrt=False, fastmath={"contract"}, **options)(function),
+    )
 
 
 def thread_count() -> int:

@@ -73,30 +73,41 @@ def number_rows(rows: Ints) -> tuple[Ints, Ints]:
 
 
 @kernel
-def _number_small(source: Ints, starts: Ints, width: int, base: int) -> tuple[Ints, Ints]:
-    """``_number`` for keys that, as digits from ``BOUNDARY`` up, can index a table directly."""
-    ids, firsts = np.empty(len(starts), np.int32), np.empty(len(starts), np.int64)
-    numbers, count = np.full(base**width, -1, np.int32), 0
-    for at in range(len(starts)):
-        key = 0
-        for column in range(width):
-            key = key * base + source[np.uint64(starts[at] + column)] - BOUNDARY
-        if numbers[key] < 0:
-            numbers[key], firsts[count], count = count, starts[at], count + 1
-        ids[at] = numbers[key]
-    keys = np.empty((count, width), np.int32)
+def _number_few_windows(
+    ids: Ints, offsets: Ints, left: int, right: int, bits: int
+) -> tuple[Ints, Ints, Ints]:
+    """For windows that, at ``bits`` a symbol, are small enough to index a table directly."""
+    width, strings = left + 1 + right, len(offsets) - 1
+    inside, ends = np.empty(len(ids), np.int32), np.empty(strings, np.int32)
+    numbers, keys, count = (
+        np.full(1 << bits * width, -1, np.int32),
+        np.empty(1 << bits * width, np.int32),
+        0,
+    )
+    for string in range(strings):
+        start, end, key = offsets[string], offsets[string + 1], 0
+        for ahead in range(start, end + right + 1):
+            key = (key << bits | (ids[np.uint64(ahead)] + 1 if ahead < end else 0)) & (
+                len(numbers) - 1
+            )
+            if ahead - right < start:
+                continue
+            if numbers[np.uint64(key)] < 0:
+                numbers[key], keys[count], count = count, key, count + 1
+            if ahead - right < end:
+                inside[np.uint64(ahead - right)] = numbers[np.uint64(key)]
+        ends[string] = numbers[key]
+    windows = np.empty((count, width), np.int32)
     for number in range(count):
-        for column in range(width):
-            keys[number, column] = source[firsts[number] + column]
-    return ids, keys
+        for offset in range(width):
+            digit = keys[number] >> bits * (width - 1 - offset) & ((1 << bits) - 1)
+            windows[number, offset] = digit - 1 if digit else BOUNDARY
+    return inside, ends, windows
 
 
 @kernel
-def number_windows(ids: Ints, offsets: Ints, left: int, right: int) -> tuple[Ints, Ints, Ints]:
-    """Number the window around each position, and the one just past each string's end.
-
-    Returns ``[position]``, ``[string]``, and the distinct windows, ``[window, left + 1 + right]``.
-    """
+def _padded(ids: Ints, offsets: Ints, left: int, right: int) -> tuple[Ints, Ints]:
+    """The strings with boundaries between them, and where each window starts."""
     strings, gap = len(offsets) - 1, max(left, right + 1)
     padded = np.full(len(ids) + (strings + 1) * gap, BOUNDARY, np.int32)
     starts = np.empty(len(ids) + strings, np.int64)
@@ -106,11 +117,18 @@ def number_windows(ids: Ints, offsets: Ints, left: int, right: int) -> tuple[Int
             padded[position + shift] = ids[position]
             starts[position] = position + shift - left
         starts[len(ids) + string] = offsets[string + 1] + shift - left
-    width, base = left + 1 + right, padded.max() - BOUNDARY + 1
-    if np.float64(base) ** width <= len(starts):
-        numbers, windows = _number_small(padded, starts, width, base)
-    else:
-        numbers, windows = _number(padded, starts, width)
+    return padded, starts
+
+
+def number_windows(ids: Ints, offsets: Ints, left: int, right: int) -> tuple[Ints, Ints, Ints]:
+    """Number the window around each position, and the one just past each string's end.
+
+    Returns ``[position]``, ``[string]``, and the distinct windows, ``[window, left + 1 + right]``.
+    """
+    bits, width = (int(ids.max(initial=0)) + 1).bit_length(), left + 1 + right
+    if 2 ** (bits * width) <= min(4 * len(ids), 2**24):
+        return _number_few_windows(ids, offsets, left, right, bits)
+    numbers, windows = _number(*_padded(ids, offsets, left, right), width)
     return numbers[: len(ids)], numbers[len(ids) :], windows
 
 

@@ -47,10 +47,10 @@ def mix_rows(
         left = 1.0
         for key in found[row]:
             if key >= 0:
-                for entry in range(starts[key], starts[key + 1]):
-                    column = columns[outcomes[entry]]
+                for entry in range(np.uint64(starts[key]), np.uint64(starts[key + 1])):
+                    column = columns[np.uint32(outcomes[entry])]
                     if column >= 0:
-                        result[row, column] += left * mass[entry]
+                        result[row, np.uint32(column)] += left * mass[entry]
                 left *= keep[key]
     return result
 

@@ -29,6 +29,7 @@ LONGEST = 200
 _PER_NAT = 8  # Costs are -ln of a bound, in eighths, rounded down.
 _TILTS = (8.0, 0.4)  # z for words at least as long as the query, and for shorter ones
 _FIRST, _MIDDLE, _LAST, PLACES = range(4)
+_LONG_QUERY, _HOPES = 48, (0.35, 0.8)  # Symbols, and nats for each.
 _MOST, _DONE = 3000, 32767
 _BOUND_OF_COST = np.exp(np.arange(128, -128, -1) / _PER_NAT)
 
@@ -147,26 +148,27 @@ def _bound(
         ]
         remainder *= z * _BOUND_OF_COST[cost + 128]
         rest[m], alpha[m + 1], swapped[m + 1] = remainder, 0.0, 0.0
-    alpha[0], swapped[0], untilt = 1.0, 0.0, 1 / z**length
+    alpha[0], swapped[0], untilt, swaps = 1.0, 0.0, 1 / z**length, False
     for n in range(length + 1):
         row = words.rows[first + n] if n < length else words.ends[word]
         delete, swap = np.float64(scores[row, DELETE]), scores[row, SWAP] if n + 1 < length else 0.0
         own, following = (
             (words.symbols[first + n], words.symbols[first + n + 1]) if swap else (-1, -1)
         )
-        bound = pending = by_insertion = by_substitution = swap_due = swap_begun = 0.0
+        bound = pending = here = insert = by_substitution = swap_due = swap_begun = 0.0
+        swaps |= swap > 0
         for m in range(size):
-            here, column = alpha[m] + by_insertion, SYMBOLS + 2 * np.uint32(noisy[m])
-            alpha[m] = by_substitution + here * delete + swapped[m]
-            swapped[m], swap_due = swap_due, swap_begun if noisy[m] == own else 0.0
-            swap_begun = here * swap if noisy[m] == following else 0.0
-            by_substitution, by_insertion = (
-                here * scores[row, column],
-                here * (scores[row, column + 1] * tilt),
-            )
-            bound += alpha[m] * rest[m]
-            pending += swapped[m] * rest[m]
-        alpha[size] = by_substitution + (alpha[size] + by_insertion) * delete + swapped[size]
+            here, column = alpha[m] + here * insert, SYMBOLS + 2 * np.uint32(noisy[m])
+            below = by_substitution + here * delete
+            by_substitution, insert = here * scores[row, column], scores[row, column + 1] * tilt
+            if swaps:
+                below += swapped[m]
+                swapped[m], swap_due = swap_due, swap_begun if noisy[m] == own else 0.0
+                swap_begun = here * swap if noisy[m] == following else 0.0
+                pending += swapped[m] * rest[m]
+            alpha[m] = below
+            bound += below * rest[m]
+        alpha[size] = by_substitution + (alpha[size] + here * insert) * delete + swapped[size]
         swapped[size], untilt = swap_due, untilt * z
         if n < length and (bound + pending * z) * untilt + alpha[size] + swap_due < floor:
             return 0.0
@@ -256,10 +258,19 @@ def search(
     )
     results, ends = np.empty(most + size + 1, np.int32), np.zeros(len(offsets), np.int64)
     for query in range(len(offsets) - 1):
-        symbols, best[:], end = noisy[offsets[query] : offsets[query + 1]], 0.0, ends[query]
-        count, thresholds[query] = _find(
-            words, screen, symbols, scales[len(symbols)], thresholds[query], slack, scratch
-        )
+        symbols, end = noisy[offsets[query] : offsets[query + 1]], ends[query]
+        # A long query holds most symbols, so the screen cannot tell which words to try first.
+        # Supposing that some word fits well lets the trellis give up early on the others.
+        hopeful = k > 0 and len(symbols) > _LONG_QUERY
+        for attempt in range(0 if hopeful else len(_HOPES), len(_HOPES) + 1):
+            hope = math.exp(-_HOPES[attempt] * len(symbols)) if attempt < len(_HOPES) else 0.0
+            lowest_wanted, best[:] = max(hope, thresholds[query]), 0.0
+            count, reached = _find(
+                words, screen, symbols, scales[len(symbols)], lowest_wanted, slack, scratch
+            )
+            if count >= k:
+                break
+        thresholds[query] = reached
         for at in range(count):
             results[end] = found[at]
             end += bounds[at] >= thresholds[query]

@@ -29,7 +29,7 @@ from noisychannel.trellis.operators import as_array
 SUMMED_WHOLE = 5_000
 POSTERIOR_MARGIN = 1e-6
 
-_QUERIES_AT_ONCE = 512
+_QUERIES_AT_ONCE = 1024
 _PAIRS_AT_ONCE = 100_000
 _POSTERIORS_AT_ONCE = 16
 _OTHER = "\0other"  # Stands for every query symbol that neither the channel nor the lexicon has.
@@ -95,7 +95,8 @@ class LexiconSearch:
             self.index = WordIndex(channel, self.alphabet.symbols, words, relative)
 
     def __call__(self, noisy: Sequence[Text], k: int) -> list[list[Candidate]]:
-        size = max(32, min(_QUERIES_AT_ONCE, -(-len(noisy) // thread_count())))
+        rounds = math.ceil(len(noisy) / thread_count() / _QUERIES_AT_ONCE) or 1
+        size = max(32, math.ceil(len(noisy) / thread_count() / rounds))
         k, starts = min(k, len(self.words)), range(0, len(noisy), size)
         batches = in_threads(lambda at: self._recognize(noisy[at : at + size], k), starts)
         return list(itertools.chain.from_iterable(batches))
