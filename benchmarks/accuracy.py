@@ -1,7 +1,7 @@
 """Held-out likelihood and accuracy of each model on each data set."""
 
 from measure import MODELS
-from tables import print_table
+from tables import print_paragraph, print_table
 
 import noisychannel as nc
 
@@ -22,10 +22,11 @@ def data_set(folder):
 
 
 def main(data):
-    print("""Nats per held-out pair, then top-1. The demo has word counts as its prior, and aspell its word list
-with case kept. The others are recognised among all their own clean strings. Wide is two symbols on
-either side.
-""")
+    print_paragraph("""
+        Nats per held-out pair, then top-1. The demo has word counts as its prior, and aspell its
+        word list with case kept. The others are recognised among all their own clean strings. Wide
+        is two symbols on either side.
+    """)
     rows = []
     for name in ("demo", *SETS):
         train, test, lexicon = nc.demo_data() if name == "demo" else data_set(data / name)

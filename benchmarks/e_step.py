@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from maxwell import sed
 from measure import MODELS, best_seconds
-from tables import print_table
+from tables import print_paragraph, print_table
 
 import noisychannel as nc
 from noisychannel.kernels import numbers
@@ -146,9 +146,10 @@ def words():
     rates = {name: len(train) / seconds for name, seconds in alone.items()}
     rates |= {name: len(few) / seconds for name, seconds in best_seconds(slow, 3).items()}
     rates["phonetisaurus-align"] = phonetisaurus_rate(train[::10])
-    print("""`expected_counts` on the demo's training pairs, from Python strings, on one thread. The slower ones
-get an even sample. Both peers use a two-dimensional lattice.
-""")
+    print_paragraph("""
+        `expected_counts` on the demo's training pairs, from Python strings, on one thread. The
+        slower ones get an even sample. Both peers use a two-dimensional lattice.
+    """)
     rows = [
         [
             name,
@@ -191,10 +192,12 @@ def reads(data):
     ]
     seconds = best_seconds(works)
     scalar, kept = len(few) / seconds["scalar"], int(works["M*"]().log_prob.isfinite().sum())
-    print(f"""On {len(pairs):,} nanopore reads, M* does {len(pairs) / seconds["M*"]:,.0f} a second and scores {kept:,}: {len(pairs) / seconds["M*"] / scalar:.1f} times a scalar compiled
-loop up to 24 insertions ({scalar:,.0f} a second). Milliseconds a pair for sampled reads whose lengths
-vary by a fifth:
-""")
+    print_paragraph(f"""
+        On {len(pairs):,} nanopore reads, M* does {len(pairs) / seconds["M*"]:,.0f} a second and
+        scores {kept:,}: {len(pairs) / seconds["M*"] / scalar:.1f} times a scalar compiled loop up
+        to 24 insertions ({scalar:,.0f} a second). Milliseconds a pair for sampled reads whose
+        lengths vary by a fifth:
+    """)
     rows, generator = [], random.Random(0)
     for length in (32, 128, 512, 2048):
         clean = [

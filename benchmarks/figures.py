@@ -47,7 +47,8 @@ def machine():
     packages = ("torch", "numba", "maxwell", "phonetisaurus", "symspellpy", "rapidfuzz", "nltk")
     versions = ", ".join(f"{package} {importlib.metadata.version(package)}" for package in packages)
     vectors = " with AVX-512" * ("avx512f" in described)
-    return f"Measured on {os.cpu_count()} cores of {name}{vectors} and no GPU, with Python {platform.python_version()},\n{versions}."
+    hardware = f"{os.cpu_count()} cores of {name}{vectors}"
+    return f"Measured on {hardware}, with Python {platform.python_version()},\n{versions}."
 
 
 def measured(name, data):

@@ -8,12 +8,14 @@ import tempfile
 import nltk
 import torch
 from measure import best_seconds, in_process
+from tables import print_paragraph
 
 import noisychannel as nc
 
 LONG = """
 import math, random, sys, noisychannel as nc
-parse = nc.GrammarParser(nc.read_grammar(sys.argv[1])).parse([random.Random(0).choices("abcde", k=200)])
+symbols = random.Random(0).choices("abcde", k=200)
+parse = nc.GrammarParser(nc.read_grammar(sys.argv[1])).parse([symbols])
 assert 400 < parse[0][0].distance < math.inf
 """
 
@@ -51,7 +53,9 @@ def main(_):
         file.write(text)
         file.flush()
         long_seconds, megabytes = in_process(sys.executable, "-c", LONG, file.name)
-    print(f"""Under a random grammar of 1,000 rules, 25 symbols parse in {1000 * seconds["ours"]:.0f} ms on one thread: {seconds["nltk"] / seconds["ours"]:,.0f} times as fast as
-NLTK's `ViterbiParser`, with the same best score. A process that parses 200 symbols takes {long_seconds:.0f} s and
-{megabytes:,.0f} MB.
-""")
+    print_paragraph(f"""
+        Under a random grammar of 1,000 rules, 25 symbols parse in {1000 * seconds["ours"]:.0f} ms
+        on one thread: {seconds["nltk"] / seconds["ours"]:,.0f} times as fast as NLTK's
+        `ViterbiParser`, with the same best score. A process that parses 200 symbols takes
+        {long_seconds:.0f} s and {megabytes:,.0f} MB.
+    """)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import torch
 from measure import COMMAND, MODELS, in_process
-from tables import print_table
+from tables import print_paragraph, print_table
 
 import noisychannel as nc
 from noisychannel.kernels import w_trellis
@@ -26,19 +26,14 @@ def write_pairs(path, channel, clean_batches):
 def chinese_pairs(path, generator):
     """50,000 lines of 20 from 5,000 symbols with Zipf's frequencies, and 5% errors."""
     symbols = [chr(0x4E00 + at) for at in range(5000)]
-    weights, slips = (
-        [1 / (at + 10) for at in range(5000)],
-        lambda symbol: [chr(ord(symbol) ^ 1), "", symbol * 2],
-    )
-    flat = symbols + generator.choices(symbols, weights, k=995_000)
+    flat = symbols + generator.choices(symbols, [1 / (at + 10) for at in range(5000)], k=995_000)
+
+    def garbled(symbol):
+        slips = [chr(ord(symbol) ^ 1), "", symbol * 2]
+        return symbol if generator.random() > 0.05 else generator.choice(slips)
+
     lines = ("".join(flat[at : at + 20]) for at in range(0, len(flat), 20))
-    path.write_text(
-        "".join(
-            f"{line}\t{''.join(s if generator.random() > 0.05 else generator.choice(slips(s)) for s in line)}\n"
-            for line in lines
-        ),
-        "utf-8",
-    )
+    path.write_text("".join(f"{line}\t{''.join(map(garbled, line))}\n" for line in lines), "utf-8")
     return path
 
 
@@ -55,7 +50,11 @@ def kernel_share(path):
     torch.set_num_threads(1)
     start = time.perf_counter()
     epochs = len(nc.fit(path).history)
-    return f"In a whole run of {epochs} epochs on the million pairs, from the file to the channel on one thread,\n{sum(spent) / (time.perf_counter() - start):.0%} of the time is in the kernel.\n"
+    share = sum(spent) / (time.perf_counter() - start)
+    print_paragraph(f"""
+        In a whole run of {epochs} epochs on the million pairs, from the file to the channel on one
+        thread, {share:.0%} of the time is in the kernel.
+    """)
 
 
 def main(data):
@@ -111,9 +110,10 @@ def main(data):
         ):
             for model, shown in MODELS.items():
                 measure_training(f"{label}, {shown}", path, f"model={model}")
-        print("""Whole commands with compiled code cached, on both cores. Training runs five epochs. The word pairs
-are sampled from the demo's channel, and the 5,000 symbols are 50,000 made-up lines of 20. The pages
-have up to 7,418 characters.
-""")
+        print_paragraph("""
+            Whole commands with compiled code cached, on both cores. Training runs five epochs. The
+            word pairs are sampled from the demo's channel, and the 5,000 symbols are 50,000 made-up
+            lines of 20. The pages have up to 7,418 characters.
+        """)
         print_table(["command", "seconds", "peak MB"], rows)
-        print(kernel_share(folder / "1.tsv"))
+        kernel_share(folder / "1.tsv")

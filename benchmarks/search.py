@@ -12,7 +12,7 @@ from measure import MODELS, best_seconds, in_process
 from rapidfuzz import process
 from rapidfuzz.distance import Levenshtein
 from symspellpy import SymSpell, Verbosity
-from tables import print_table
+from tables import print_paragraph, print_table
 
 import noisychannel as nc
 
@@ -104,7 +104,9 @@ def main(_):
                 f"{seconds[name] / shared[name]:.2f}" if name in shared else "",
             ]
         )
-    print("Top-1 for the demo's 5,114 test misspellings among 82,769 words, per CPU second.\n")
+    print_paragraph("""
+        Top-1 for the demo's 5,114 test misspellings among 82,769 words, per CPU second.
+    """)
     print_table(
         [
             "search",
@@ -116,9 +118,11 @@ def main(_):
         ],
         rows,
     )
-    print("""Results are checked against a full scan. The build is of a million made-up words, with the memory
-that it adds to the process. Gibberish is the worst of 4, 8, 16 and 32 random letters.
-""")
+    print_paragraph("""
+        Results are checked against a full scan. The build is of a million made-up words, with the
+        memory that it adds to the process. Gibberish is the worst of 4, 8, 16 and 32 random
+        letters.
+    """)
     rows = [
         [label, million_words(r.channel), f"{scan_ratios(r, list(lexicon), queries[::200]):.2f}"]
         for label, r in recognizers.items()

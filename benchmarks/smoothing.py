@@ -4,7 +4,7 @@ import random
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from tables import print_table
+from tables import print_paragraph, print_table
 
 import noisychannel as nc
 
@@ -48,9 +48,11 @@ def main(_):
     axes.legend()
     figure.savefig(PLOT, dpi=110)
 
-    print("""M* on random subsets of the demo's training pairs, in nats per test pair. The k of add-k is the best
-of six on the test pairs themselves. Without smoothing some test pairs are impossible.
-""")
+    print_paragraph("""
+        M* on random subsets of the demo's training pairs, in nats per test pair. The k of add-k is
+        the best of six on the test pairs themselves. Without smoothing some test pairs are
+        impossible.
+    """)
     rows = [[method, *(f"{value:.3f}" for value in nats)] for method, nats in curves.items()]
     print_table(
         ["pairs", *(f"{size:,}" for size in SIZES)],

@@ -7,7 +7,7 @@ import tracemalloc
 import torch
 from measure import MODELS, best_seconds
 from rapidfuzz.distance import Levenshtein
-from tables import print_table
+from tables import print_paragraph, print_table
 
 import noisychannel as nc
 
@@ -81,10 +81,12 @@ def main(data):
                 f"{careful:.2%}, {changed[1]}",
             ]
         )
-    print(f"""German OCR with the default settings: {len(test)} lines from books outside the training set, with
-{report["cer_before"]:.2%} character errors and {report["wer_before"]:.1%} word errors, and a 6-gram from {len(text):,} lines. The last column is
-character errors and clean text changed with `--min-confidence 0.9`.
-""")
+    print_paragraph(f"""
+        German OCR with the default settings: {len(test)} lines from books outside the training set,
+        with {report["cer_before"]:.2%} character errors and {report["wer_before"]:.1%} word errors,
+        and a 6-gram from {len(text):,} lines. The last column is character errors and clean text
+        changed with `--min-confidence 0.9`.
+    """)
     print_table(
         [
             "channel",
@@ -96,7 +98,7 @@ character errors and clean text changed with `--min-confidence 0.9`.
         ],
         rows,
     )
-    print("Growth with the text:\n")
+    print_paragraph("Growth with the text:")
     growth_with_text(nc.Recognizer(channels["M*"], source), test.noisy)
-    print("Growth with the states of a k-testable machine, without a beam:\n")
+    print_paragraph("Growth with the states of a k-testable machine, without a beam:")
     growth_with_states(channels["Markov"], text, test.noisy[0][:30])

@@ -145,7 +145,7 @@ def test_a_large_alphabet_is_drawn_by_its_most_confused_symbols(tmp_path):
 
 
 def total_weight(path, clean, noisy):
-    """OpenFst's own sum over the paths of clean, composed with the transducer, composed with noisy."""
+    """OpenFst's own sum over the paths of the transducer composed with both strings."""
     fst = pytest.importorskip("pywrapfst")
     symbols = fst.SymbolTable.read_text(str(path).replace(".fst.txt", ".isyms"))
 

@@ -123,12 +123,21 @@ def test_an_ambiguous_grammar_still_lists_distinct_strings():
     assert len({parse.clean for parse in parser.parse(["abaabbab"], 10)[0]}) == 10
 
 
-@pytest.mark.parametrize("grammar", ["toy_pcfg1", "toy_pcfg2"])
-def test_parses_agree_with_nltk(grammar):
-    text = {
-        "toy_pcfg1": "S -> N V [0.8] | S 'and' S [0.2]\nN -> 'we' [0.4] | 'fish' [0.45] | N P [0.15]\nV -> 'fish' [0.3] | 'see' N [0.45] | V P [0.25]\nP -> 'with' N [1.0]",
-        "toy_pcfg2": "E -> E 'plus' T [0.3] | T [0.7]\nT -> T 'times' F [0.25] | F [0.75]\nF -> '(' E ')' [0.1] | 'x' [0.9]",
-    }[grammar]
+SENTENCES = """
+S -> N V [0.8] | S 'and' S [0.2]
+N -> 'we' [0.4] | 'fish' [0.45] | N P [0.15]
+V -> 'fish' [0.3] | 'see' N [0.45] | V P [0.25]
+P -> 'with' N [1.0]
+"""
+FORMULAE = """
+E -> E 'plus' T [0.3] | T [0.7]
+T -> T 'times' F [0.25] | F [0.75]
+F -> '(' E ')' [0.1] | 'x' [0.9]
+"""
+
+
+@pytest.mark.parametrize("text", [SENTENCES, FORMULAE], ids=["sentences", "formulae"])
+def test_parses_agree_with_nltk(text):
     ours = nc.Grammar(text)
     theirs = nltk.ViterbiParser(nltk.PCFG.fromstring(str(ours)))
     sentences = [sentence for sentence in ours.sample(30, seed=0) if len(sentence) < 12]

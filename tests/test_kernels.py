@@ -54,6 +54,21 @@ def test_kernels_agree_with_tensors(channel, settings, monkeypatch):
     assert_same_counts(*counts)
 
 
+@pytest.mark.parametrize("plain_symbols", [0, 1500])
+def test_a_band_widens_for_a_pair_that_leaves_the_diagonal(channel, plain_symbols, monkeypatch):
+    monkeypatch.setattr(schedule, "PLAIN_SYMBOLS", plain_symbols)
+    a, b, c = random_strings(LETTERS, [25, 60, 25])
+    clean, noisy = [a + b, b + c, a + b + c, b, "the"], [b + c, a + b, a + c, b[::-1], "teh"]
+    counts = [channel.expected_counts(clean, noisy, backend=name) for name in ("numba", "torch")]
+    assert_same_counts(*counts)
+    assert_same_counts(
+        *(
+            channel.expected_counts(clean[:1], noisy[:1], backend=name)
+            for name in ("numba", "torch")
+        )
+    )
+
+
 def test_threads_change_nothing_but_rounding(channel, two_threads):
     clean, noisy = zip(*typo_pairs(3000), strict=True)
     shared = channel.expected_counts(clean, noisy)
@@ -134,7 +149,8 @@ def test_compiled_code_goes_to_the_users_cache_when_the_package_cannot_hold_it(t
     (kernels / "__pycache__").touch()  # Not even root can make a folder inside a file.
     script = tmp_path / "script.py"
     script.write_text(
-        "from kernels.compiler import kernel\n@kernel\ndef f(): return 1\nf()\nprint(len(f.stats.cache_hits))"
+        "from kernels.compiler import kernel\n@kernel\ndef f(): return 1\n"
+        "f()\nprint(len(f.stats.cache_hits))"
     )
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
     environment["XDG_CACHE_HOME"] = str(tmp_path / "cache")

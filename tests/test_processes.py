@@ -217,9 +217,10 @@ def test_an_installed_copy_trains_evaluates_and_exports(origin, tmp_path, tmp_pa
         package = f"git+{source.as_uri()}"
     call(*pip, "install", *offline, "--upgrade", "--target", site, package)
     script = (
-        "import noisychannel_conf; from noisychannel.cli import main as m\n"
-        f"assert all(module.__file__.startswith({str(site)!r}) for module in (m, noisychannel_conf))\n"
-        "commands = ['train pairs.tsv --out new model=markov examples=0', 'evaluate new pairs.tsv', 'export new --out report.html']\n"
+        "import noisychannel_conf as conf; from noisychannel.cli import main as m\n"
+        f"assert all(module.__file__.startswith({str(site)!r}) for module in (m, conf))\n"
+        "commands = ['train pairs.tsv --out new model=markov examples=0',\n"
+        "'evaluate new pairs.tsv', 'export new --out report.html']\n"
         "assert [m.main(command.split()) for command in commands] == [0, 0, 0]"
     )
     assert (

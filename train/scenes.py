@@ -5,7 +5,7 @@ import time
 
 import torch
 from rapidfuzz.distance import Levenshtein
-from tables import print_table
+from tables import print_paragraph, print_table
 
 import noisychannel as nc
 
@@ -75,9 +75,11 @@ def main():
         for rate in RATES
     }
     machines = {k: nc.fit_k_testable(train, k) for k in range(2, 11)}
-    print(f"""A grammar of {len(words)} words gives 50,000 sentences for the k-testable machines and 1,000 for testing. The
-channel is learned from 5,000 distorted sentences. Word errors, with a beam of 20:
-""")
+    print_paragraph(f"""
+        A grammar of {len(words)} words gives 50,000 sentences for the k-testable machines and 1,000
+        for testing. The channel is learned from 5,000 distorted sentences. Word errors, with a beam
+        of 20:
+    """)
     rows = [["none", "", "", "", *(word_errors(test, noisy[rate]) for rate in RATES)]]
     for k, machine in machines.items():
         errors = (
@@ -89,9 +91,10 @@ channel is learned from 5,000 distorted sentences. Word errors, with a beam of 2
         rows,
     )
 
-    print(
-        "Microseconds a word against the states, without a beam. EV1 is quadratic, and is left out of the\nlargest.\n"
-    )
+    print_paragraph("""
+        Microseconds a word against the states, without a beam. EV1 is quadratic, and is left out of
+        the largest.
+    """)
     channel, inputs, rows = channels[0.10], noisy[0.10], []
     for machine in [*(machines[k] for k in (4, 6, 8, 10)), nc.fit_k_testable(train, 11)]:
         skipped = ["EV1"] * (len(machine) > 20_000)
@@ -104,7 +107,9 @@ channel is learned from 5,000 distorted sentences. Word errors, with a beam of 2
         rows.append([f"{len(machine):,}", *times])
     print_table(["states", *CLOSURES], rows)
 
-    print("Microseconds a word against the beam, at k = 6 and 10% distortion, on 300 sentences.\n")
+    print_paragraph("""
+        Microseconds a word against the beam, at k = 6 and 10% distortion, on 300 sentences.
+    """)
     rows = []
     for beam in (5, 10, 20, 40, None):
         runs = [parsed(channel, machines[6], inputs[:300], beam=beam, closure=c) for c in CLOSURES]

@@ -9,7 +9,7 @@ import math
 import string
 
 import numpy as np
-from tables import print_table
+from tables import print_paragraph, print_table
 
 import noisychannel as nc
 
@@ -57,12 +57,13 @@ def main():
         [accuracies(keyboard_channel(*rates), words, seed) for seed in SEEDS]
         for rates in SETS.values()
     ]
-    print(f"""Percent correct on 1,026 noisy strings, as mean and standard deviation over {len(SEEDS)} seeds. The paper does
-not give its words, G or S. Assumed here: the 342 commonest words of 7 to 14 letters in symspellpy's
-list, with equal priors; a geometric G with Table I's mean; and substitutions at Table I's rate that
-fall off as the fourth power of distance on a QWERTY keyboard. The learned channel sees 5,130 other
-pairs.
-""")
+    print_paragraph(f"""
+        Percent correct on 1,026 noisy strings, as mean and standard deviation over {len(SEEDS)}
+        seeds. The paper does not give its words, G or S. Assumed here: the 342 commonest words of 7
+        to 14 letters in symspellpy's list, with equal priors; a geometric G with Table I's mean;
+        and substitutions at Table I's rate that fall off as the fourth power of distance on a
+        QWERTY keyboard. The learned channel sees 5,130 other pairs.
+    """)
     rows = []
     for key in sorted(runs[0][0], key=lambda key: list(PRINTED).index(key[0])):
         cells = [[100 * run[key] for run in by_seed] for by_seed in runs]

@@ -1,4 +1,10 @@
-"""Markdown tables, in which the experiments and the benchmarks print their results."""
+"""Markdown, in which the experiments and the benchmarks print their results."""
+
+import textwrap
+
+
+def print_paragraph(text):
+    print(textwrap.fill(" ".join(text.split()), 100, break_on_hyphens=False), end="\n\n")
 
 
 def print_table(header, rows):

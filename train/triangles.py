@@ -2,7 +2,7 @@
 
 import math
 
-from tables import print_table
+from tables import print_paragraph, print_table
 
 import noisychannel as nc
 
@@ -70,9 +70,10 @@ def main():
                 f"{errors / SAMPLES:.2%}",
             ]
         )
-    print(
-        f"The report's example, whose terms it rounds before adding, and the error rate on {SAMPLES:,} sampled\ntriangles.\n"
-    )
+    print_paragraph(f"""
+        The report's example, whose terms it rounds before adding, and the error rate on {SAMPLES:,}
+        sampled triangles.
+    """)
     print_table(
         ["measurements", "distances to classes 1, 2", "printed", "decision", "errors"], rows
     )

@@ -70,6 +70,9 @@ class Backoff(nn.Module):
     def __init__(self, base: Floats, width: int, symbols: int) -> None:
         super().__init__()
         self.base = as_parameter(base)
+        self._clear(width, symbols)
+
+    def _clear(self, width: int, symbols: int) -> None:
         self._set(
             np.empty((0, width, symbols + 2), int), np.empty((0, width + 1), int), *joined([])
         )
@@ -154,6 +157,7 @@ class Backoff(nn.Module):
 
         ``shared`` components are the same for all rows. They end the chain, and become ``base``.
         """
+        self._clear(windows.shape[1], self.views.shape[2] - 2)  # Large corpora need the memory.
         components, keys = list[Tying | Fixed](), []
         for number, view in enumerate(views):
             if view.fixed is None:

@@ -35,6 +35,7 @@ from noisychannel.trellis.semirings import safe_log
 from noisychannel.trellis.tables import Tables
 
 _WIDEST = 4
+_THREADED_ENTRIES = 1_000_000
 
 
 class ContextChannel(Channel):
@@ -176,7 +177,9 @@ class ContextChannel(Channel):
         self, tallies: Tallies, smoothing: Smoothing, fixed: Collection[str] = ()
     ) -> None:
         self.tallies, names = tallies, [name for name in "QSG" if name not in fixed]
-        weights = in_threads(lambda name: self._reestimate(name, smoothing), names)
+        # Side by side they take half the time and twice the memory.
+        each = in_threads if len(tallies["edits"].values) < _THREADED_ENTRIES else map
+        weights = each(lambda name: self._reestimate(name, smoothing), names)
         self.interpolation_weights |= zip(names, weights, strict=True)
 
     def _reestimate(self, name: str, smoothing: Smoothing) -> dict[str, list[tuple[float, float]]]:

@@ -118,7 +118,8 @@ class _Pooled:
         self.count(counts.value)
 
     def count(self, values: Floats) -> None:
-        self.values = np.where(self.entry_class >= 0, values, 0.0)
+        left_out = self.entry_class < 0
+        self.values = np.where(left_out, 0.0, values) if left_out.any() else values
         self.totals = np.bincount(self.cell, self.values, len(self.cells))
         self.occupancy = np.bincount(self.entry_class + 1, self.values, self.size + 1)[1:].astype(
             float

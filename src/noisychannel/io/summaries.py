@@ -154,11 +154,7 @@ def table(channel: Channel, matrix: ConfusionMatrix, name: str) -> Table:
         return header + [[symbol, value] for symbol, value in rows]
     if name == "G":
         g = insertion_counts(channel, matrix.counts)
-        return [
-            ["clean_length", *range(g.values.shape[1])],
-            *([n, *row] for n, row in zip(g.lengths, g.values.tolist(), strict=True)),
-        ]
-    return [
-        ["rank", *Confusion._fields],
-        *([rank, *row] for rank, row in enumerate(ranked_confusions(channel), 1)),
-    ]
+        header = [["clean_length", *range(g.values.shape[1])]]
+        return header + [[n, *row] for n, row in zip(g.lengths, g.values.tolist(), strict=True)]
+    header = [["rank", *Confusion._fields]]
+    return header + [[rank, *row] for rank, row in enumerate(ranked_confusions(channel), 1)]

@@ -3,7 +3,12 @@
 There is a plane for each clean position n. For each noisy position m it keeps four cells: the
 forward probability, what a swap carries past this plane into the next, and the scores for
 substituting and inserting the next noisy symbol, so that they are gathered only once.
+
+Long pairs keep to a band about the diagonal. No more probability can lie outside it than has
+reached its edges, so the kernel reports that sum and the caller widens the band if need be.
 """
+
+from typing import NamedTuple
 
 from noisychannel.kernels.compiler import Floats, Ints, helper, lean_kernel
 from noisychannel.kernels.groups import (
@@ -24,6 +29,7 @@ from noisychannel.kernels.numbers import (
     clear,
     copy_lane,
     gather,
+    get_log,
     indices,
     load,
     scatter,
@@ -34,6 +40,38 @@ from noisychannel.kernels.numbers import (
 )
 
 _ALPHA, _SWAPPED, _SUBSTITUTE, _INSERT, _PARTS = range(5)
+
+
+class Band(NamedTuple):
+    """The cells with ``-behind <= m - n <= ahead``."""
+
+    noisy_length: int
+    behind: int
+    ahead: int
+
+
+@helper
+def _span(band: Band, n: int) -> tuple[int, int]:
+    return max(0, n - band.behind), min(band.noisy_length, n + band.ahead)
+
+
+@helper
+def _band(group: Group, lanes: int, noisy_length: int, job: Job) -> Band:
+    behind = ahead = 0
+    for lane in range(lanes):
+        surplus = group.noisy_length[lane] - group.clean_length[lane]
+        behind = max(behind, job.limits[group.pair[lane]] + max(-surplus, 0))
+        ahead = max(ahead, job.limits[group.pair[lane]] + max(surplus, 0))
+    return Band(noisy_length, behind, ahead)
+
+
+@helper
+def _clear_about(cells: Floats, start: int, parts: int, band: Band, n: int, inside: bool) -> None:
+    """Zero the cells of row ``n`` that its neighbours read outside the band, and ``inside`` it."""
+    first, last = _span(band, n)
+    low, high = max(first - SPARE, 0), min(last + SPARE, band.noisy_length + SPARE * inside)
+    clear(cells, start + parts * low, parts * ((last + 1 if inside else first) - low))
+    clear(cells, start + parts * (last + 1), parts * (high - last))
 
 
 def plane_cells(noisy_length: Ints) -> Ints:
@@ -65,7 +103,7 @@ def _forward(
     here: int,
     before: int,
     n: int,
-    length: int,
+    band: Band,
     group: Group,
     tables: Tables,
     insertion: Floats,
@@ -82,7 +120,12 @@ def _forward(
         for lane in range(planes.shape[-1]):
             set_log(planes, here, lane, 0.0)
         by_insertion = load(planes, here)
-    for m in range(length + 1):
+    first, last = _span(band, n)
+    _clear_about(planes, here, _PARTS, band, n, False)
+    if first:
+        above = before + _PARTS * (first - 1)
+        by_substitution = load(planes, above + _ALPHA) * load(planes, above + _SUBSTITUTE)
+    for m in range(first, last + 1):
         cell, above = here + _PARTS * m, before + _PARTS * m
         entering, swapped = by_substitution, nothing
         if n:
@@ -111,7 +154,7 @@ def _backward(
     planes: Floats,
     here: int,
     n: int,
-    length: int,
+    band: Band,
     group: Group,
     tables: Tables,
     counts: Tables,
@@ -125,7 +168,8 @@ def _backward(
     delete = gather(planes, tables.deletion, rows)
     swap = gather(planes, tables.swap, rows) if swaps else zero(planes)
     deleted = swapped = after = zero(planes)
-    for m in range(length, -1, -1):
+    first, last = _span(band, n)
+    for m in range(last, first - 1, -1):
         cell, at = here + _PARTS * m, row + indices(group.noisy, m)
         alpha = load(planes, cell + _ALPHA)
         by_substitution = load(below, m + 1) * load(planes, cell + _SUBSTITUTE)
@@ -164,25 +208,35 @@ def run(
     """
     lanes, width = cells.shape[-1], len(tiles) // 5
     insertion, inserted = tiles[:width], tiles[width : 2 * width]
-    total, planes = cells[:1], cells[1:]
+    total, planes = cells[:3], cells[3:]  # The result, what escaped from it, and the running sum.
     clear(inserted, 0, width)
     for first in range(0, len(job.order), lanes):
         length, noisy_length = fill_group(group, lanes, job, first, index)
         _fill_contexts(group, lanes, index, tables)
-        size = _PARTS * (noisy_length + 1)
+        size, band = _PARTS * (noisy_length + 1), _band(group, lanes, noisy_length, job)
         base = checkpoint_base(length, len(planes) // size) if len(job.weights) else 0
         if len(tables.insertion) == 1:
             gather_insertions(insertion, group, noisy_length, tables)
 
         here = 0
+        clear(total, 2, 1)
         for n in range(length + 1):
             before, here = here, slot(n, base) * size
-            _forward(planes, here, before, n, noisy_length, group, tables, insertion)
+            _forward(planes, here, before, n, band, group, tables, insertion)
+            for edge in (n - band.behind, n + band.ahead):
+                if 0 <= edge <= noisy_length:
+                    store(total, 2, load(total, 2) + load(planes, here + _PARTS * edge))
             for lane in range(lanes):
                 if group.clean_length[lane] == n:
                     copy_lane(
                         total, 0, lane, planes, here + _PARTS * group.noisy_length[lane], lane
                     )
+                    copy_lane(total, 1, lane, total, 2, lane)
+        for lane in range(min(lanes, len(job.order) - first)):
+            pair = group.pair[lane]
+            if job.limits[pair] <= max(group.clean_length[lane], group.noisy_length[lane]):
+                escaped = get_log(total, 1, lane) + job.margins[pair]
+                job.floors[pair] = max(job.floors[pair], escaped)
         report(total, group, job)
         if base == 0:
             continue
@@ -193,12 +247,12 @@ def run(
         for n in range(length, -1, -1):
             for lost in range(first_lost(n, base) if n < length else n + 1, n + 1):
                 here, before = slot(lost, base) * size, slot(lost - 1, base) * size
-                _forward(planes, here, before, lost, noisy_length, group, tables, insertion)
+                _forward(planes, here, before, lost, band, group, tables, insertion)
             betas = (betas[2], betas[0], betas[1])
-            clear(betas[0], 0, noisy_length + 1 + SPARE)
+            _clear_about(betas[0], 0, 1, band, n, True)
             for lane in range(lanes):
                 if group.clean_length[lane] == n:
                     copy_lane(betas[0], group.noisy_length[lane], lane, total, 0, lane)
             here = slot(n, base) * size
-            _backward(betas, planes, here, n, noisy_length, group, tables, counts, inserted)
+            _backward(betas, planes, here, n, band, group, tables, counts, inserted)
         count_insertions(inserted, group, noisy_length, index, job, counts)

@@ -46,8 +46,9 @@ class Job(NamedTuple):
     """The work of one thread. Arrays other than ``order`` and ``inserted`` are ``[pair]``."""
 
     order: Ints  # The pairs to do; neighbours share a vector.
-    limits: Ints  # The most insertions to consider.
+    limits: Ints  # The most insertions to consider, or the width of the forward trellis's band.
     floors: Floats  # A pair that scores this or less will be done again, so it is not counted.
+    margins: Floats  # The forward kernel raises a floor to this much above what left the band.
     weights: Floats  # Empty to score without counting.
     log_probs: Floats  # Output.
     inserted: Floats  # Output, [noisy position] or empty: the posterior of being an insertion.

@@ -15,6 +15,8 @@ from noisychannel.kernels.numbers import PLAIN_LANES, WIDE_LANES, buffer
 PLAIN_FLOOR = -640.0
 # Longer pairs (N + M) start in wide numbers, since they would rarely stay above the floor.
 PLAIN_SYMBOLS = 1500
+# Longer strings keep to a band of the forward trellis, which leaves out less than this share.
+UNBANDED_SYMBOLS, _BAND_TOLERANCE = 48, 1e-13
 # The forward planes that one thread keeps before it turns to checkpoints, in cells.
 KEPT_CELLS = 500_000
 _CELLS_WORTH_A_THREAD = 20_000
@@ -50,6 +52,7 @@ class _Run:
         self.weights = np.empty(0) if weights is None else weights
         self.log_probs = np.full(len(index.ends), -math.inf)
         self.inserted = np.zeros(len(index.noisy) if trace else 0)
+        self.margins = np.empty(0)
         self.counts = [self._no_counts()]
 
     def _no_counts(self) -> Tables:
@@ -61,48 +64,63 @@ class _Run:
                 total += part
         return Result(self.log_probs, self.counts[0], self.inserted, limits)
 
-    def evaluate(
-        self, pairs: Ints, limits: Ints | None, floors: Floats, growth: Floats | float
-    ) -> Floats:
-        """Log-probabilities of ``pairs`` on the W-trellis, or without limits on the forward one.
+    def forward(self, pairs: Ints, growth: Floats) -> Floats:
+        """Log-probabilities of ``pairs`` on the forward trellis, in bands that are wide enough."""
+        longer = np.maximum(self.clean_length, self.noisy_length)
+        widths = np.where(longer > UNBANDED_SYMBOLS, 12 + longer // 12, longer + 1)
+        self.margins, pending = growth - math.log(_BAND_TOLERANCE), pairs
+        while len(pending):
+            reached = self.evaluate(pending, widths, np.full(len(widths), -math.inf), growth, False)
+            pending = pending[(self.log_probs <= reached)[pending] & (widths <= longer)[pending]]
+            widths[pending] *= 2
+        return self.log_probs[pairs]
 
-        ``growth`` bounds the logarithm of any cell that plain numbers would have to hold.
+    def evaluate(
+        self, pairs: Ints, limits: Ints, floors: Floats, growth: Floats, on_w: bool
+    ) -> Floats:
+        """Fill in ``log_probs`` for some pairs, and return the floors that they had to pass.
+
+        ``growth`` bounds the logarithm of any backward value, and of any cell.
         """
         size = self.clean_length + self.noisy_length
         plain = ((size <= PLAIN_SYMBOLS) & (growth < -PLAIN_FLOOR / 2))[pairs]
-        lowest = np.broadcast_to(PLAIN_FLOOR + growth, floors.shape)
-        self._dispatch(pairs[plain], limits, np.maximum(floors, lowest), wide=False)
-        self._dispatch(pairs[~plain | (self.log_probs <= lowest)[pairs]], limits, floors, wide=True)
-        return self.log_probs[pairs]
+        lowest = PLAIN_FLOOR + growth
+        reached = np.maximum(floors, lowest)
+        self._dispatch(pairs[plain], limits, reached, on_w, wide=False)
+        wide = pairs[~plain | (self.log_probs <= lowest)[pairs]]
+        reached[wide] = floors[wide]
+        self._dispatch(wide, limits, reached, on_w, wide=True)
+        return reached
 
-    def _dispatch(self, pairs: Ints, limits: Ints | None, floors: Floats, wide: bool) -> None:
+    def _dispatch(self, pairs: Ints, limits: Ints, floors: Floats, on_w: bool, wide: bool) -> None:
         if not len(pairs):
             return
         n, m = self.clean_length[pairs], self.noisy_length[pairs]
-        order = _lane_order(n, m, None if limits is None else limits[pairs])
+        order = _lane_order(n, m, limits[pairs] if on_w else None)
         pairs, n, m = pairs[order], n[order], m[order]
 
         lanes = WIDE_LANES if wide else PLAIN_LANES
         starts = np.arange(0, len(pairs), lanes)
         longest = np.maximum.reduceat(n, starts)
-        if limits is None:
+        if not on_w:
             plane = forward_trellis.plane_cells(np.maximum.reduceat(m, starts))
         else:
             edits = (limits[pairs], limits[pairs] + n - m)
             plane = w_trellis.plane_cells(*(np.maximum.reduceat(most, starts) for most in edits))
         slots = np.minimum(longest + 1, np.maximum(fewest_slots(longest), KEPT_CELLS // plane))
-        cells = int((plane * (1 + (slots if len(self.weights) else 2))).max()) + 1
+        cells = int((plane * (1 + (slots if len(self.weights) else 2))).max()) + 3
 
         work = int((plane * (longest + 1)).sum())
         threads = max(1, min(thread_count(), len(starts), work // _CELLS_WORTH_A_THREAD))
         while len(self.counts) < threads:
             self.counts.append(self._no_counts() if len(self.weights) else self.counts[0])
-        run = forward_trellis.run if limits is None else w_trellis.run
+        run = w_trellis.run if on_w else forward_trellis.run
 
         def run_share(thread: int) -> None:
             share = pairs if threads == 1 else pairs[np.arange(len(n)) // lanes % threads == thread]
-            most = self.noisy_length if limits is None else limits
-            job = Job(share, most, floors, self.weights, self.log_probs, self.inserted)
+            job = Job(
+                share, limits, floors, self.margins, self.weights, self.log_probs, self.inserted
+            )
             group, tiles = new_group(n.max(), m.max()), buffer(5 * (m.max() + 1 + SPARE), wide)
             run(
                 self.tables, self.index, job, self.counts[thread], group, buffer(cells, wide), tiles
@@ -122,7 +140,7 @@ def run_forward(
     """
     run = _Run(tables, index, weights, trace)
     stop = tables.end[index.ends, 0]
-    run.evaluate(np.flatnonzero(stop > -math.inf), None, np.full(len(stop), -math.inf), 0.0)
+    run.forward(np.flatnonzero(stop > -math.inf), np.zeros(len(stop)))
     run.log_probs += stop
     result = run.result(run.noisy_length)
     if weights is not None:
@@ -142,10 +160,10 @@ def run_w(
     growth = np.minimum((n + 1) * -math.log1p(-likeliest), (n + m) * math.log(2))
 
     def log_total(pairs: Ints) -> Floats:
-        floors = np.full(len(n), -math.inf)
-        return _Run(tables, index, None, False).evaluate(pairs, None, floors, growth)
+        return _Run(tables, index, None, False).forward(pairs, growth)
 
     def evaluate(pairs: Ints, limits: Ints, floors: Floats) -> Floats:
-        return run.evaluate(pairs, limits, floors, growth)
+        run.evaluate(pairs, limits, floors, growth, True)
+        return run.log_probs[pairs]
 
     return run.result(truncation.settle(tables.end, index.ends, n, m, log_total, evaluate))
