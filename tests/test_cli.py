@@ -183,6 +183,17 @@ def test_a_line_with_no_parse_is_kept_and_reported(files, run, write, source):
     assert "line 2: no parse" in err
 
 
+@pytest.mark.parametrize("lexicon_encoding", ["utf-8", "cp1251"])
+def test_an_encoding_does_not_garble_a_unicode_lexicon(files, run, write, lexicon_encoding):
+    text, words = (
+        write("in.txt", "привт".encode("cp1251")),
+        write("w.txt", "привет\nёлка".encode(lexicon_encoding)),
+    )
+    assert (
+        run("correct", "model", text, "--lexicon", words, "--encoding", "cp1251")[1] == "привет\n"
+    )
+
+
 def test_garble_is_seeded(files, run):
     first, again, other = (
         run("garble", "model", "words.txt", "--seed", seed)[1] for seed in (1, 1, 2)

@@ -67,6 +67,7 @@ FORMS = {
         [("OCR", "page", "Ground Truth"), *((noisy, 7, clean) for clean, noisy in PAIRS)]
     ),
     "title.csv": written([["Mistakes, 2024"], [], ("REFERENCE", "hypothesis"), *PAIRS]),
+    "one side named.tsv": tsv([("Original", "OCR"), *PAIRS]),
     "joined.tsv": tsv([*ROWS[:4], ROWS[0], *ROWS[4:]]),
     "lines.jsonl": "".join(json.dumps(item) + "\n" for item in OBJECTS),
     "lines.txt": "".join(json.dumps(pair) + "\n" for pair in PAIRS),

@@ -187,11 +187,16 @@ def test_resuming_from_a_checkpoint_ends_with_the_same_channel(model, method, sm
         nc.fit(typo_pairs(99), model, method, smoothing, checkpoint=tmp_path / "checkpoint")
 
 
-def test_a_lightning_logger_gets_the_curve(tmp_path, monkeypatch):
+def test_lightnings_logger_and_checkpoints_work(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     nc.fit(typo_pairs(50), max_epochs=2)
     assert not list(tmp_path.iterdir())
-    nc.fit(typo_pairs(50), max_epochs=2, overrides=["logger=csv"])
+    nc.fit(
+        typo_pairs(50), max_epochs=2, overrides=["logger=csv", "trainer.enable_checkpointing=true"]
+    )
+    assert (
+        torch.load(next(tmp_path.rglob("*.ckpt")), weights_only=True)["channel"]["kind"] == "mstar"
+    )
     assert "train_nats" in next(tmp_path.rglob("metrics.csv")).read_text()
 
 

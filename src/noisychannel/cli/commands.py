@@ -1,11 +1,13 @@
 """One function for each command."""
 
+import contextlib
 import json
 import os
 import sys
+import warnings
 from argparse import Namespace
-from collections.abc import Iterator
-from typing import cast
+from collections.abc import Callable, Iterator
+from typing import TypeVar, cast
 
 import numpy as np
 import torch
@@ -16,7 +18,7 @@ from noisychannel.atomic import check_writable
 from noisychannel.channels.base import Channel
 from noisychannel.cli.demo import demo as demo
 from noisychannel.cli.printing import print_lines, print_report, print_rows
-from noisychannel.errors import InputError, warn
+from noisychannel.errors import InputError, InputWarning, warn
 from noisychannel.io.classes import read_classes
 from noisychannel.io.lines import Source
 from noisychannel.io.pairs import stream_pairs
@@ -27,6 +29,7 @@ from noisychannel.recognition.rescoring import N_BEST
 from noisychannel.training import config, fit
 
 _LINES_AT_ONCE = 2048
+_Read = TypeVar("_Read")
 
 
 def _pairs(options: Namespace) -> Iterator[Pairs]:
@@ -46,24 +49,33 @@ def _check_destination(out: str, *inputs: str | None) -> None:
             raise InputError(f"{out} is also an input, and would be overwritten.")
 
 
+def _read(reader: Callable[..., _Read], path: str, encoding: str | None) -> _Read:
+    """``--encoding`` is for the main input, and for a source only if that is not Unicode."""
+    if encoding:
+        with contextlib.suppress(InputError, InputWarning), warnings.catch_warnings():
+            warnings.filterwarnings("error", ".*Windows-1252", InputWarning)
+            return reader(path)
+    return reader(path, encoding=encoding)
+
+
 def _source(options: Namespace, channel: Channel) -> recognition.Source | None:
     if sum(path is not None for path in (options.lexicon, options.lm, options.grammar)) > 1:
         raise InputError("choose only one of --lexicon, --lm and --grammar.")
     if options.running_text and (options.lexicon is None or channel.tokenizer.tokens):
         raise InputError("--running-text needs --lexicon, and a channel of characters.")
     if options.lexicon is not None:
-        lexicon = nc.read_lexicon(options.lexicon, encoding=options.encoding)
+        lexicon = _read(nc.read_lexicon, options.lexicon, options.encoding)
         return (
             nc.word_loop(lexicon, lowercase=channel.tokenizer.lowercase)
             if options.running_text
             else lexicon
         )
     if options.lm is not None:
-        return nc.read_automaton(options.lm, encoding=options.encoding)
+        return _read(nc.read_automaton, options.lm, options.encoding)
     return (
         None
         if options.grammar is None
-        else nc.read_grammar(options.grammar, encoding=options.encoding)
+        else _read(nc.read_grammar, options.grammar, options.encoding)
     )
 
 

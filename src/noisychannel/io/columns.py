@@ -90,6 +90,10 @@ class Choice:
             roles = [wanted.get(cell.strip().casefold()) for cell in row]
             return _by_role(roles) if set(self.names) <= set(roles) else None
         roles = [role(cell) for cell in row]
+        vague = [at for at, cell in enumerate(row) if cell.strip().lower() in _VAGUE]
+        missing = [side for side in ("clean", "noisy") if side not in roles]
+        if len(vague) == len(missing) == 1 and self._looks_like_header(row):
+            roles[vague[0]] = missing[0]
         found = _by_role(roles)
         if self.positions:
             return self.positions if found or self._looks_like_header(row) else None

@@ -72,7 +72,7 @@ def _label(axis: Any, symbols: Sequence[str], size: float, drawn_here: bool) -> 
     ]
     fonts = [_font_with(label) if drawn_here else "sans-serif" for label in labels]
     labels = [
-        label if font else " ".join(f"U+{ord(c):04X}" for c in label[:3])
+        label if font else " ".join(f"U+{ord(c):04X}" for c in label.lstrip("◌")[:3])
         for label, font in zip(labels, fonts, strict=True)
     ]
     axis.set_ticks(range(len(labels)), labels, fontsize=size)
@@ -122,7 +122,7 @@ def heat_map(matrix: ConfusionMatrix, kind: str) -> Figure:
     )
     if side <= _ANNOTATED_SYMBOLS + 1:
         for (row, column), value in np.ndenumerate(values):
-            text = f"{value:,.0f}" if matrix.counts else f"{value:.3f}"
+            text = f"{value:,.0f}" if matrix.counts else f"{value:.{3 + (value < 0.001)}f}"
             axes.text(
                 column,
                 row,

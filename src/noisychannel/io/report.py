@@ -25,7 +25,8 @@ def _example(excerpt: Excerpt) -> str:
     columns = []
     for at, step in enumerate(excerpt.steps):
         kind = "focus" if at == excerpt.focus else "other" if step[0] != step[1] else ""
-        cells = "".join(f"<span>{escape(visible(side)) or '·'}</span>" for side in step)
+        shown = step if step == (" ", " ") else (visible(side) or "·" for side in step)
+        cells = "".join(f"<span>{escape(side)}</span>" for side in shown)
         columns.append(f'<span class="{kind}">{cells}</span>')
     return f'<span class="example">{"".join(columns)}</span>'
 
@@ -48,9 +49,8 @@ def _row(confusion: summaries.Confusion, excerpts: list[Excerpt]) -> str:
 
 def report(channel: Channel, matrix: ConfusionMatrix) -> str:
     summary = f"{_MODELS[channel.kind]} over {channel.extra_repr()}"
-    if channel.history:
-        pairs = channel.settings.get("pairs", "its")
-        summary += f", trained on {pairs} pairs for {len(channel.history)} epochs"
+    if isinstance(pairs := channel.settings.get("pairs"), int):
+        summary += f", trained on {pairs:,} pairs for {len(channel.history)} epochs"
     denominator = (
         "Counts are expected over all alignments of the training pairs, out of the uses of the "
         "clean symbol, or for an insertion out of all the places to insert."

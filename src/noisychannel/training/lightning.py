@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import hydra
 import numpy as np
@@ -118,8 +118,9 @@ class _ExpectationMaximisation(_Training):
         # DDP wraps only modules with a parameter. The channel's own change shape at each M-step.
         self.placeholder = torch.nn.Parameter(torch.zeros(1))
 
-    def configure_optimizers(self) -> None:
-        return None
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        # Lightning counts an optimiser's steps, for its checkpoints and for ``max_steps``.
+        return torch.optim.SGD([self.placeholder], lr=0.0)
 
     def step_count(self) -> int:
         return math.ceil(len(self.run.corpus.shards) / self.trainer.world_size)
@@ -148,6 +149,7 @@ class _ExpectationMaximisation(_Training):
                 run.channel.reestimate(rest, run.smoothing, run.fixed)
                 self.left_out = shard.block
             run.e_step(shard, self.validation_totals if shard.validation else self.training_totals)
+        cast(Any, self.optimizers()).step()
 
     def on_train_epoch_end(self) -> None:
         self.close_epoch()
