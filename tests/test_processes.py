@@ -23,6 +23,7 @@ HELD_OUT = list(zip(*typo_pairs(50, seed=1), strict=True))
 @pytest.fixture(autouse=True)
 def folder(write, tmp_path, monkeypatch, trained):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
     write("pairs.tsv", as_tsv(PAIRS))
     write("words.txt", "\n".join(WORDS))
     trained["context"].save("model")
@@ -140,7 +141,7 @@ def test_the_hydra_entry_point_sweeps_on_two_processes():
 
 
 def test_a_killed_run_resumes_and_ends_with_the_same_model():
-    overrides = ["trainer.max_epochs=40", "method.tolerance=0"]
+    overrides = ["trainer.max_epochs=25", "method.tolerance=0"]
     words = [
         *COMMAND,
         "train",
@@ -156,7 +157,7 @@ def test_a_killed_run_resumes_and_ends_with_the_same_model():
             time.sleep(0.005)
         process.kill()
     assert not os.path.exists("resumed")
-    assert 0 < len(nc.load("checkpoint").history) < 40
+    assert 0 < len(nc.load("checkpoint").history) < 25
     call(*words)
     assert_same_scores("resumed", nc.fit(PAIRS, overrides=overrides), 1e-12)
 

@@ -186,7 +186,7 @@ def test_numbers_and_formulas_come_as_they_were_typed(write):
         ("100", "10.5"),
         ("=1+1", "TRUE"),
     ]
-    assert list(nc.read_pairs(write("p.json", '[[1e5, 1.50], [["a"], []]]'))[:1]) == [
+    assert list(nc.read_pairs(write("p.json", '[[1e5, 1.50], [["a"], ["b"]]]'))[:1]) == [
         ("1e5", "1.50")
     ]
 

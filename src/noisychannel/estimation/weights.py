@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.mixture import likelihood
@@ -73,7 +74,8 @@ def fit_logits(data: LeftOut, sizes: list[int], shares: Floats | None = None) ->
     value, gradient, curvature = posterior(logits)
     for _ in range(100):
         # The posterior is not concave everywhere; absolute curvatures keep the step uphill.
-        scales, axes = np.linalg.eigh(curvature)
+        # Torch's routine, unlike NumPy's, keeps to the number of threads that the caller has set.
+        scales, axes = (part.numpy() for part in torch.linalg.eigh(torch.from_numpy(curvature)))
         step = axes @ (axes.T @ gradient / np.maximum(np.abs(scales), 1e-3))
         if np.abs(step).max() < 1e-6:
             logits = logits + step
