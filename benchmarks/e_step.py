@@ -14,7 +14,7 @@ import numba
 import numpy as np
 import torch
 from maxwell import sed
-from measure import MODELS, best_seconds
+from measure import MODELS, best_seconds, thread_gains
 from tables import print_paragraph, print_table
 
 import noisychannel as nc
@@ -133,8 +133,7 @@ def words():
         label: functools.partial(channel.expected_counts, *sides)
         for label, channel in channels.items()
     }
-    torch.set_num_threads(2)
-    shared = best_seconds(works, 15, time.perf_counter)
+    gains = thread_gains(works, 15)
     torch.set_num_threads(1)
     alone = best_seconds(works, 15)
     slow = {
@@ -155,7 +154,7 @@ def words():
             name,
             f"{rate:,.0f}",
             *(f"{rate / rates[peer]:,.1f}" for peer in ("maxwell", "phonetisaurus-align")),
-            f"{alone[name] / shared[name]:.2f}" if name in alone else "",
+            gains.get(name, ""),
         ]
         for name, rate in rates.items()
     ]

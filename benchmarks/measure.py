@@ -1,9 +1,12 @@
 """What the benchmarks share."""
 
+import functools
 import subprocess
 import sys
 import time
 from pathlib import Path
+
+import torch
 
 COMMAND = str(Path(sys.executable).with_name("noisychannel"))
 MODELS = {"mstar": "M*", "markov": "Markov", "context": "context"}
@@ -26,6 +29,20 @@ def best_seconds(works, rounds=5, clock=time.process_time):
             work()
             times[name].append(clock() - start)
     return {name: min(seconds) for name, seconds in times.items()}
+
+
+def thread_gains(works, rounds):
+    """How many times faster each piece of work is on two threads than on one, taking turns."""
+
+    def on(threads, work):
+        torch.set_num_threads(threads)
+        work()
+
+    turns = {
+        (name, n): functools.partial(on, n, work) for name, work in works.items() for n in (2, 1)
+    }
+    seconds = best_seconds(turns, rounds, time.perf_counter)
+    return {name: f"{seconds[name, 1] / seconds[name, 2]:.2f}" for name in works}
 
 
 def in_process(*words):

@@ -5,10 +5,9 @@ import random
 import string
 import sys
 import tempfile
-import time
 
 import torch
-from measure import MODELS, best_seconds, in_process
+from measure import MODELS, best_seconds, in_process, thread_gains
 from rapidfuzz import process
 from rapidfuzz.distance import Levenshtein
 from symspellpy import SymSpell, Verbosity
@@ -83,8 +82,7 @@ def main(_):
         label: functools.partial(recognized, recognizer)
         for label, recognizer in recognizers.items()
     }
-    torch.set_num_threads(2)
-    shared = best_seconds(works, 7, time.perf_counter)
+    gains = thread_gains(works, 12)
     torch.set_num_threads(1)
     works["symspellpy, distance 2"] = lambda: [
         next((found.term for found in symspell.lookup(q, Verbosity.TOP)), "") for q in queries
@@ -101,7 +99,7 @@ def main(_):
                 f"{correct:.1%}",
                 f"{len(queries) / seconds[name]:,.0f}",
                 *(f"{seconds[peer] / seconds[name]:.1f}" for peer in list(works)[-2:]),
-                f"{seconds[name] / shared[name]:.2f}" if name in shared else "",
+                gains.get(name, ""),
             ]
         )
     print_paragraph("""

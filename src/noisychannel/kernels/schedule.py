@@ -67,7 +67,9 @@ class _Run:
     def forward(self, pairs: Ints, growth: Floats) -> Floats:
         """Log-probabilities of ``pairs`` on the forward trellis, in bands that are wide enough."""
         longer = np.maximum(self.clean_length, self.noisy_length)
-        widths = np.where(longer > UNBANDED_SYMBOLS, 12 + longer // 12, longer + 1)
+        # A step away from the diagonal costs about three nats.
+        guess = 12 + longer // 12 + (growth / 3).astype(np.int64)
+        widths = np.where(longer > UNBANDED_SYMBOLS, guess, longer + 1)
         self.margins, pending = growth - math.log(_BAND_TOLERANCE), pairs
         while len(pending):
             reached = self.evaluate(pending, widths, np.full(len(widths), -math.inf), growth, False)
