@@ -2,10 +2,9 @@
 
 The *screen*: wherever a word's channel stands, the next symbol that it emits is y with probability
 at most T(y). So Pr[Y|U] is at most the product of T over the query, which for all words at once is
-a sum of a few rows of bytes; the first and the last symbol have tighter tables of their own.
-Every path has N - M more deletions than insertions, so T is taken
-with deletions scaled by z and insertions by 1 / z, and the product divided by z^(N-M). That makes
-a wrong length cost too.
+a sum of a few rows of bytes; the first and the last symbol have tighter tables of their own. Every
+path has N - M more deletions than insertions, so T is taken with deletions scaled by z and
+insertions by 1 / z, and the product divided by z^(N-M). That makes a wrong length cost too.
 
 Words that pass, best screen first, go through the forward trellis. It stops as soon as the rows so
 far, times the screen of the query's remainder, fall below the threshold.
