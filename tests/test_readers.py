@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 import noisychannel as nc
-from noisychannel.io import lines
+from noisychannel.readers import lines
 
 PAIRS = [
     ("naïve", "naive"),
@@ -107,7 +107,7 @@ def test_every_form_gives_the_same_pairs(write, name, zipped):
 @pytest.mark.parametrize("size", [5, 11, 32])
 def test_block_boundaries_change_nothing(write, name, size, monkeypatch):
     monkeypatch.setattr(lines, "_BLOCK_BYTES", size)
-    monkeypatch.setattr("noisychannel.io.pairs._SAMPLE_LINES", 4)
+    monkeypatch.setattr("noisychannel.readers.pairs._SAMPLE_LINES", 4)
     with warnings.catch_warnings(action="ignore"):
         assert list(nc.read_pairs(write(name, FORMS[name]))) == PAIRS
 

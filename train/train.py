@@ -13,8 +13,8 @@ from omegaconf import DictConfig, OmegaConf
 
 import noisychannel as nc
 from noisychannel.alphabet import Tokenizer
-from noisychannel.io.pairs import stream_pairs
 from noisychannel.pairs import in_chunks
+from noisychannel.readers.pairs import stream_pairs
 from noisychannel.training.fit import train
 
 

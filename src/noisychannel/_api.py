@@ -11,14 +11,14 @@ from noisychannel.channels.mstar import MStarChannel
 from noisychannel.channels.smoothing import Smoothing
 from noisychannel.errors import InputError, InputWarning
 from noisychannel.estimation.gaussians import Gaussian
-from noisychannel.io.automata import read_automaton
-from noisychannel.io.demo_data import demo_data
-from noisychannel.io.export import export
-from noisychannel.io.grammars import read_grammar
-from noisychannel.io.lexicons import read_lexicon
-from noisychannel.io.pairs import read_pairs
+from noisychannel.exports.export import export
 from noisychannel.loading import load
 from noisychannel.pairs import Pairs
+from noisychannel.readers.automata import read_automaton
+from noisychannel.readers.demo_data import demo_data
+from noisychannel.readers.grammars import read_grammar
+from noisychannel.readers.lexicons import read_lexicon
+from noisychannel.readers.pairs import read_pairs
 from noisychannel.recognition.automaton_parser import AutomatonParser
 from noisychannel.recognition.candidate import Candidate
 from noisychannel.recognition.classifier import Classifier

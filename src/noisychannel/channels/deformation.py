@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from noisychannel.alphabet import Alphabet
-from noisychannel.channels.memoryless import checked_distribution
 from noisychannel.errors import InputError
 from noisychannel.estimation.convergence import climb, possible_total
 from noisychannel.estimation.gaussians import Gaussian, Gaussians
+from noisychannel.parameters import checked_distribution
 from noisychannel.trellis import forward_trellis, insertion_weights, w_trellis
 from noisychannel.trellis.semirings import safe_log
 

@@ -12,11 +12,16 @@ import numpy as np
 from noisychannel.estimation.interpolation import Counts
 from noisychannel.estimation.tally import Tally
 from noisychannel.kernels import groups
+from noisychannel.kernels.actions import ACTIONS as ACTIONS
+from noisychannel.kernels.actions import COPY as COPY
+from noisychannel.kernels.actions import DELETE as DELETE
+from noisychannel.kernels.actions import INSERT as INSERT
+from noisychannel.kernels.actions import SUBSTITUTE as SUBSTITUTE
+from noisychannel.kernels.actions import SWAP as SWAP
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN
 from noisychannel.trellis.tables import Index, Tables
 
-COPY, SUBSTITUTE, DELETE, INSERT, SWAP, ACTIONS = range(6)
 BLOCK, ACTION, NOISY = 0, -2, -1
 
 

@@ -1,6 +1,5 @@
 """Q and S, which M* and the Markov channel share."""
 
-import math
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Self
@@ -29,6 +28,7 @@ from noisychannel.estimation.tally import Tally
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN
 from noisychannel.model_file import Record
+from noisychannel.parameters import checked_distribution
 from noisychannel.trellis.operators import as_array
 from noisychannel.trellis.tables import Tables
 
@@ -38,18 +38,6 @@ OWN, DELETED = -3, -2
 # An untrained channel copies, substitutes and deletes in this proportion.
 UNTRAINED = (0.85, 0.1, 0.05)
 _NEW_SYMBOLS_SHARE = 1e-3
-
-
-def checked_distribution(name: str, values: Iterable[float]) -> Floats:
-    try:
-        probs = np.array([float(value) for value in values])
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold numbers.") from error
-    if not (probs >= 0).all():
-        raise InputError(f"{name} has a value that is not a probability.")
-    if not math.isclose(probs.sum(), 1, abs_tol=1e-6):
-        raise InputError(f"{name} sums to {probs.sum():.7g}, not to 1.")
-    return probs
 
 
 def with_new_symbols(probs: Floats, old: int, new: int) -> Floats:

@@ -13,10 +13,11 @@ from noisychannel.channels.base import Tallies
 from noisychannel.channels.edits import Lookup
 from noisychannel.channels.insertion_counts import Free, Geometric, InsertionCounts, Poisson
 from noisychannel.channels.markov import MarkovChannel
-from noisychannel.channels.memoryless import MemorylessChannel, checked_distribution
+from noisychannel.channels.memoryless import MemorylessChannel
 from noisychannel.channels.smoothing import Confusions, Smoothing
 from noisychannel.kernels.compiler import Ints
 from noisychannel.model_file import Record
+from noisychannel.parameters import checked_distribution
 from noisychannel.trellis.w import insertion_weights
 
 UNKNOWN_LENGTH = 8  # What a channel that has seen no strings takes as their typical length.

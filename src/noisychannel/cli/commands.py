@@ -19,11 +19,11 @@ from noisychannel.channels.base import Channel
 from noisychannel.cli.demo import demo as demo
 from noisychannel.cli.printing import print_lines, print_report, print_rows
 from noisychannel.errors import InputError, InputWarning, warn
-from noisychannel.io.classes import read_classes
-from noisychannel.io.lines import Source
-from noisychannel.io.pairs import stream_pairs
 from noisychannel.loading import load_channel
 from noisychannel.pairs import Pairs, joined
+from noisychannel.readers.classes import read_classes
+from noisychannel.readers.lines import Source
+from noisychannel.readers.pairs import stream_pairs
 from noisychannel.recognition import recognizer as recognition
 from noisychannel.recognition.rescoring import N_BEST
 from noisychannel.training import config, fit

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
+from noisychannel.kernels.actions import CLEAN_STEPS, DELETE, INSERT, NOISY_STEPS, SUBSTITUTE, SWAP
 from noisychannel.kernels.compiler import Floats, Ints, helper, kernel, whole
 from noisychannel.kernels.groups import Index, Tables
-
-SUBSTITUTE, DELETE, INSERT, SWAP = range(4)
 
 
 @helper
@@ -65,8 +64,8 @@ def _best_path(
     while (n or m) and best > -math.inf:
         move = moves[n, m - max(0, n - behind), i]
         path[steps], steps = move, steps + 1
-        n -= (1, 1, 0, 2)[move]
-        m -= (1, 0, 1, 2)[move]
+        n -= CLEAN_STEPS[move]
+        m -= NOISY_STEPS[move]
         i -= counted * (move == INSERT)
     return steps, best
 

@@ -27,7 +27,15 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 # Numba watches only the file that defines a kernel, and not the files that it inlines.
-_INLINED = ("compiler.py", "vectors.py", "numbers.py", "costs.py", "groups.py", "keys.py")
+_INLINED = (
+    "actions.py",
+    "compiler.py",
+    "vectors.py",
+    "numbers.py",
+    "costs.py",
+    "groups.py",
+    "keys.py",
+)
 
 
 @functools.cache

@@ -19,7 +19,7 @@ from noisychannel.kernels.compiler import Floats, Ints, helper, kernel, lean_ker
 from noisychannel.kernels.costs import BLOCK, at_most, first_set, load_costs, lowest, store_costs
 
 # A row of scores: these two, then substitution and insertion for each symbol.
-DELETE, SWAP, SYMBOLS = range(3)
+DELETION_COLUMN, SWAP_COLUMN, SYMBOL_COLUMNS = range(3)
 # Bounds below this are not trusted, since the arithmetic is unscaled.
 SMALLEST = 1e-200
 # The longest word and query, which keeps the screen's sums inside 16 bits.
@@ -67,22 +67,24 @@ def _emission_bounds(
     """T for each place and class, in the first rows of ``work``."""
     emit, most, most_last, last = work[_FIRST], work[_MIDDLE], work[_LAST], work[PLACES]
     row, end = words.ends[word], words.offsets[word + 1]
-    silence = later_silence = np.float64(by_class[row, DELETE])  # Of emitting nothing more.
+    silence = later_silence = np.float64(
+        by_class[row, DELETION_COLUMN]
+    )  # Of emitting nothing more.
     for y in range(len(emit)):
-        emit[y] = most[y] = by_class[row, SYMBOLS + 2 * y + 1] * insert
+        emit[y] = most[y] = by_class[row, SYMBOL_COLUMNS + 2 * y + 1] * insert
         last[y] = most_last[y] = emit[y] * silence
     for at in range(end - 1, words.offsets[word] - 1, -1):
         row = words.rows[at]
-        skip = by_class[row, DELETE] * z
+        skip = by_class[row, DELETION_COLUMN] * z
         for y in range(len(emit)):
             substituted, inserted = (
-                by_class[row, SYMBOLS + 2 * y],
-                by_class[row, SYMBOLS + 2 * y + 1] * insert,
+                by_class[row, SYMBOL_COLUMNS + 2 * y],
+                by_class[row, SYMBOL_COLUMNS + 2 * y + 1] * insert,
             )
             emit[y] = substituted + inserted + skip * emit[y]
             last[y] = (substituted + inserted * skip) * silence + skip * last[y]
-        if at + 1 < end and by_class[row, SWAP] > 0:
-            emit[words.classes[words.symbols[at + 1]]] += by_class[row, SWAP]
+        if at + 1 < end and by_class[row, SWAP_COLUMN] > 0:
+            emit[words.classes[words.symbols[at + 1]]] += by_class[row, SWAP_COLUMN]
             own = words.classes[words.symbols[at]]  # The second half of a swap is certain.
             most[own], most_last[own] = max(most[own], 1.0), max(most_last[own], later_silence)
         for y in range(len(emit)):
@@ -150,14 +152,17 @@ def _bound(
     alpha[0], swapped[0], untilt, swaps = 1.0, 0.0, 1 / z**length, False
     for n in range(length + 1):
         row = words.rows[first + n] if n < length else words.ends[word]
-        delete, swap = np.float64(scores[row, DELETE]), scores[row, SWAP] if n + 1 < length else 0.0
+        delete, swap = (
+            np.float64(scores[row, DELETION_COLUMN]),
+            scores[row, SWAP_COLUMN] if n + 1 < length else 0.0,
+        )
         own, following = (
             (words.symbols[first + n], words.symbols[first + n + 1]) if swap else (-1, -1)
         )
         bound = pending = here = insert = by_substitution = swap_due = swap_begun = 0.0
         swaps |= swap > 0
         for m in range(size):
-            here, column = alpha[m] + here * insert, SYMBOLS + 2 * np.uint32(noisy[m])
+            here, column = alpha[m] + here * insert, SYMBOL_COLUMNS + 2 * np.uint32(noisy[m])
             below = by_substitution + here * delete
             by_substitution, insert = here * scores[row, column], scores[row, column + 1] * tilt
             if swaps:

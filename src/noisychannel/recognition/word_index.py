@@ -13,7 +13,15 @@ from noisychannel.kernels import word_search
 from noisychannel.kernels.compiler import Floats, Ints, in_threads
 from noisychannel.kernels.costs import BLOCK
 from noisychannel.kernels.keys import number_rows, number_windows
-from noisychannel.kernels.word_search import DELETE, LONGEST, PLACES, SWAP, SYMBOLS, Screen, Words
+from noisychannel.kernels.word_search import (
+    DELETION_COLUMN,
+    LONGEST,
+    PLACES,
+    SWAP_COLUMN,
+    SYMBOL_COLUMNS,
+    Screen,
+    Words,
+)
 from noisychannel.trellis.operators import as_array
 from noisychannel.trellis.tables import Tables
 from noisychannel.trellis.w import insertion_weights
@@ -31,13 +39,13 @@ def _rounded_up(values: torch.Tensor) -> np.ndarray:
 
 def _packed(tables: Tables) -> np.ndarray:
     scores = np.zeros(
-        (len(tables.deletion), SYMBOLS + 2 * tables.substitution.shape[1]), np.float32
+        (len(tables.deletion), SYMBOL_COLUMNS + 2 * tables.substitution.shape[1]), np.float32
     )
-    scores[:, SYMBOLS::2], scores[:, SYMBOLS + 1 :: 2] = map(
+    scores[:, SYMBOL_COLUMNS::2], scores[:, SYMBOL_COLUMNS + 1 :: 2] = map(
         _rounded_up, (tables.substitution, tables.insertion)
     )
-    scores[:, DELETE] = _rounded_up(tables.deletion)
-    scores[: len(tables.swap), SWAP] = _rounded_up(tables.swap)
+    scores[:, DELETION_COLUMN] = _rounded_up(tables.deletion)
+    scores[: len(tables.swap), SWAP_COLUMN] = _rounded_up(tables.swap)
     return scores
 
 
@@ -48,8 +56,8 @@ def _symbol_rows(
     tables = channel.lookup(clean_only(symbols, words.take(np.arange(1)))).tables
     scores = _packed(tables)
     end = np.zeros_like(scores[:1])
-    end[0, SYMBOLS + 1 :: 2] = scores[0, SYMBOLS + 1 :: 2]
-    end[0, DELETE] = 1.0 if channel.trellis == "w" else _rounded_up(tables.end[0].exp())[0]
+    end[0, SYMBOL_COLUMNS + 1 :: 2] = scores[0, SYMBOL_COLUMNS + 1 :: 2]
+    end[0, DELETION_COLUMN] = 1.0 if channel.trellis == "w" else _rounded_up(tables.end[0].exp())[0]
     return (
         np.concatenate([scores, end]),
         words.ids,
@@ -61,7 +69,7 @@ def _window_rows(
     channel: ContextChannel, symbols: tuple[str, ...], words: Strings
 ) -> tuple[np.ndarray, Ints, Ints]:
     at_position, at_end, windows = number_windows(*words, *channel.window)
-    centre, width = channel.window[0], SYMBOLS + 2 * len(symbols)
+    centre, width = channel.window[0], SYMBOL_COLUMNS + 2 * len(symbols)
     left, right = channel.window
     while True:
         narrow, narrowed = number_rows(windows[:, centre - left : centre + right + 1])
@@ -114,11 +122,11 @@ class WordIndex:
         by_frequency = np.argsort(-np.bincount(words.ids, minlength=len(symbols)), kind="stable")
         most = np.clip(SCREEN_BYTES // (2 * PLACES * len(priors)), 24, 96)
         classes = (np.argsort(by_frequency) % most).astype(np.int32)
-        by_class = np.zeros((len(scores), SYMBOLS + 2 * (classes.max() + 1)), np.float32)
-        by_class[:, :SYMBOLS] = scores[:, :SYMBOLS]
-        for symbol, group in enumerate(SYMBOLS + 2 * classes):
+        by_class = np.zeros((len(scores), SYMBOL_COLUMNS + 2 * (classes.max() + 1)), np.float32)
+        by_class[:, :SYMBOL_COLUMNS] = scores[:, :SYMBOL_COLUMNS]
+        for symbol, group in enumerate(SYMBOL_COLUMNS + 2 * classes):
             merged = by_class[:, group : group + 2]
-            np.maximum(merged, scores[:, SYMBOLS + 2 * symbol :][:, :2], out=merged)
+            np.maximum(merged, scores[:, SYMBOL_COLUMNS + 2 * symbol :][:, :2], out=merged)
 
         priors, starts = np.maximum(priors[self.order], 1e-100), np.append(starts, len(priors))
         self.words = Words(

@@ -10,11 +10,11 @@ import torch
 from torch import Tensor, nn
 
 from noisychannel.alphabet import Alphabet
-from noisychannel.channels.memoryless import checked_distribution
 from noisychannel.errors import InputError
 from noisychannel.estimation.convergence import climb, possible_total
 from noisychannel.estimation.gaussians import Gaussian, Gaussians
 from noisychannel.estimation.interpolation import BLOCKS, Counts, Fixed, Tying, interpolate
+from noisychannel.parameters import checked_distribution
 from noisychannel.trellis.semirings import LOG, MAX, Semiring
 from noisychannel.trellis.source import Transitions, source_trellis
 

@@ -16,9 +16,9 @@ from noisychannel.channels.alignment import excerpts
 from noisychannel.channels.base import Channel
 from noisychannel.channels.smoothing import Smoothing
 from noisychannel.errors import InputError, warn
-from noisychannel.io.pairs import stream_pairs
 from noisychannel.loading import CHANNELS
 from noisychannel.pairs import Pairs, in_chunks
+from noisychannel.readers.pairs import stream_pairs
 from noisychannel.training import config
 from noisychannel.training.config import Settings
 from noisychannel.training.corpus import Corpus

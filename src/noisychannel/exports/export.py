@@ -12,7 +12,7 @@ from noisychannel.atomic import PathLike, replacing
 from noisychannel.channels.base import Channel
 from noisychannel.channels.confusion import ConfusionMatrix
 from noisychannel.errors import InputError
-from noisychannel.io import other_tools, spreadsheets, summaries
+from noisychannel.exports import other_tools, spreadsheets, summaries
 
 TABLES = ("S", "Q", "G", "confusions")
 _BY_EXTENSION = {name: name for name in ("csv", "xlsx", "json", "npz", "png", "svg", "html")} | {
@@ -42,7 +42,7 @@ def _described(channel: Channel, matrix: ConfusionMatrix, kind: str, table: str)
             {name: summaries.table(channel, matrix, name) for name in TABLES}
         )
     if kind in ("png", "svg", "html"):
-        from noisychannel.io import plots, report
+        from noisychannel.exports import plots, report
 
         with plots.style():
             if kind == "html":

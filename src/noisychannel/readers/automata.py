@@ -14,10 +14,10 @@ from noisychannel.alphabet import Alphabet
 from noisychannel.atomic import PathLike
 from noisychannel.errors import InputError
 from noisychannel.estimation.tally import Tally
-from noisychannel.io.lines import Source
 from noisychannel.kernels.automata import EPSILON
 from noisychannel.kernels.keys import BOUNDARY
 from noisychannel.loading import load
+from noisychannel.readers.lines import Source
 from noisychannel.sources.automaton import Arcs, Automaton, States
 from noisychannel.sources.ngram import FORGOTTEN, from_contexts
 

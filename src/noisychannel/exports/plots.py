@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from noisychannel.channels.confusion import DELETED, ConfusionMatrix, visible
-from noisychannel.io.summaries import InsertionCounts
+from noisychannel.exports.summaries import InsertionCounts
 from noisychannel.kernels.compiler import Floats, Ints
 
 MOST_SYMBOLS = 150

@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 
 from noisychannel.atomic import PathLike
 from noisychannel.errors import InputError, warn
-from noisychannel.io import delimited, pair_lists, workbook
-from noisychannel.io.columns import Choice
-from noisychannel.io.lines import Source
-from noisychannel.io.pair_tables import PairTable, is_header
 from noisychannel.pairs import Pairs, in_chunks, joined
+from noisychannel.readers import delimited, pair_lists, workbook
+from noisychannel.readers.columns import Choice
+from noisychannel.readers.lines import Source
+from noisychannel.readers.pair_tables import PairTable, is_header
 
 _LISTS = {
     "arrow": pair_lists.arrow_pairs,

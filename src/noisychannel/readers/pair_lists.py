@@ -7,9 +7,9 @@ from typing import Any
 
 from noisychannel.alphabet import Text
 from noisychannel.errors import InputError
-from noisychannel.io.columns import Choice, Columns, role
-from noisychannel.io.counts import CountReader
-from noisychannel.io.lines import Source
+from noisychannel.readers.columns import Choice, Columns, role
+from noisychannel.readers.counts import CountReader
+from noisychannel.readers.lines import Source
 
 Pair = tuple[Text, Text, float]
 

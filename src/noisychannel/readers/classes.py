@@ -2,7 +2,7 @@
 
 from noisychannel.alphabet import Tokenizer
 from noisychannel.atomic import PathLike
-from noisychannel.io.lines import Source
+from noisychannel.readers.lines import Source
 
 
 def read_classes(path: PathLike, tokenizer: Tokenizer) -> dict[str, list[str]]:

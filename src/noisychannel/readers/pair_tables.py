@@ -5,12 +5,12 @@ import operator
 from collections.abc import Iterable, Iterator, Sequence
 
 from noisychannel.errors import warn
-from noisychannel.io.columns import Choice
-from noisychannel.io.counts import CountReader, is_total
-from noisychannel.io.delimited import HEADER_WITHIN, Row
-from noisychannel.io.lines import Source
-from noisychannel.io.pair_lists import Pair
-from noisychannel.io.workbook import NotText
+from noisychannel.readers.columns import Choice
+from noisychannel.readers.counts import CountReader, is_total
+from noisychannel.readers.delimited import HEADER_WITHIN, Row
+from noisychannel.readers.lines import Source
+from noisychannel.readers.pair_lists import Pair
+from noisychannel.readers.workbook import NotText
 
 
 def is_header(choice: Choice, cells: Sequence[str]) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from noisychannel import limits
-from noisychannel.io.summaries import Table
+from noisychannel.exports.summaries import Table
 
 _XLSX_COLUMNS = 16_384
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from rapidfuzz.distance import Indel
 
 from noisychannel.errors import InputError
-from noisychannel.io.counts import COUNT
+from noisychannel.readers.counts import COUNT
 
 _NAMES = {
     "clean": "clean correct correction corrected truth groundtruth gt gold reference ref right "

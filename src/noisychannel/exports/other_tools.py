@@ -9,8 +9,8 @@ import numpy as np
 from noisychannel.channels.base import Channel
 from noisychannel.channels.edit_costs import Costs, EditDistance, costs
 from noisychannel.errors import InputError, warn
-from noisychannel.io.automata import escape
 from noisychannel.kernels.compiler import Floats
+from noisychannel.readers.automata import escape
 
 _IMPOSSIBLE_COST = 1000.0
 

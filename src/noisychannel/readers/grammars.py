@@ -2,7 +2,7 @@
 
 from noisychannel import limits
 from noisychannel.atomic import PathLike
-from noisychannel.io.lines import Source
+from noisychannel.readers.lines import Source
 from noisychannel.sources.grammar import Grammar
 
 

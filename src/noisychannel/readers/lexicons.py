@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 
 from noisychannel.atomic import PathLike
 from noisychannel.errors import warn
-from noisychannel.io import delimited, workbook
-from noisychannel.io.columns import role
-from noisychannel.io.counts import COUNT, CountReader, is_total
-from noisychannel.io.lines import Source
-from noisychannel.io.pair_lists import parse_json
+from noisychannel.readers import delimited, workbook
+from noisychannel.readers.columns import role
+from noisychannel.readers.counts import COUNT, CountReader, is_total
+from noisychannel.readers.lines import Source
+from noisychannel.readers.pair_lists import parse_json
 from noisychannel.sources.lexicon import Lexicon
 
 Entry = tuple[int | None, str, str]  # line, word, count

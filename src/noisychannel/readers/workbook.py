@@ -9,8 +9,8 @@ from collections.abc import Callable
 from typing import Any
 
 from noisychannel.errors import InputError, warn
-from noisychannel.io.delimited import HEADER_WITHIN, Row
-from noisychannel.io.lines import Source
+from noisychannel.readers.delimited import HEADER_WITHIN, Row
+from noisychannel.readers.lines import Source
 
 
 class NotText(str):

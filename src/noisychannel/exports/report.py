@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from noisychannel.channels.alignment import Excerpt
 from noisychannel.channels.base import Channel
 from noisychannel.channels.confusion import ConfusionMatrix, visible
-from noisychannel.io import plots, summaries
+from noisychannel.exports import plots, summaries
 
 _CONFUSIONS = 25
 _MODELS = {"mstar": "An M* channel", "markov": "A Markov channel", "context": "A context channel"}
@@ -58,7 +58,7 @@ def report(channel: Channel, matrix: ConfusionMatrix) -> str:
         else "Each rate is for one use of the clean symbol."
     )
     template = (
-        importlib.resources.files("noisychannel.io").joinpath("report.html").read_text("utf-8")
+        importlib.resources.files("noisychannel.exports").joinpath("report.html").read_text("utf-8")
     )
     return string.Template(template).substitute(
         symbols="tokens" if channel.tokenizer.tokens else "characters",

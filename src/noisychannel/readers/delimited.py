@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from noisychannel import limits
-from noisychannel.io.counts import COUNT
-from noisychannel.io.lines import Source
+from noisychannel.readers.counts import COUNT
+from noisychannel.readers.lines import Source
 
 DELIMITERS = {"tsv": "\t", "csv": ",", "semicolon": ";", "pipe": "|"}
 HEADER_WITHIN = 20

@@ -1,0 +1,1 @@
+"""A channel out: tables, plots, the report, and files for other tools."""

@@ -1,0 +1,132 @@
+"""Distributions as parameters that any optimiser, average or checkpoint can handle.
+
+A probability of 0 has the logit -inf, and weight decay or averaging turns that into NaN. So a
+parameter holds a finite stand-in there, and a mask keeps the outcome impossible.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from noisychannel.errors import InputError
+from noisychannel.kernels.compiler import Floats, Ints
+
+# Low enough that a softmax of the bare parameter also gives exactly 0.
+_STAND_IN = -1000.0
+_MASK = "_ruled_out"
+
+
+def checked_distribution(name: str, values: Iterable[float]) -> Floats:
+    """A user's probabilities as an array. ``name`` says whose they are, if they are refused."""
+    try:
+        probs = np.array([float(value) for value in values])
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers.") from error
+    if not (probs >= 0).all():
+        raise InputError(f"{name} has a value that is not a probability.")
+    if not math.isclose(probs.sum(), 1, abs_tol=1e-6):
+        raise InputError(f"{name} sums to {probs.sum():.7g}, not to 1.")
+    return probs
+
+
+class MaskedModule(nn.Module):
+    """A module whose parameters are logits, some of which may be ruled out.
+
+    Attributes:
+        constants: the masks, and any other arrays that gradients do not train. They are part of
+            the ``state_dict``. They are not buffers, which averaging and casting would change.
+        resizable: the parameters that take their shape from a ``state_dict`` that is loaded.
+    """
+
+    resizable: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.constants: dict[str, NDArray[Any]] = {}
+
+    def set_logits(self, name: str, logits: Tensor) -> None:
+        """Make ``logits`` the parameter ``name``, ruling out each -inf. They are not copied.
+
+        A parameter that exists keeps its identity, device and dtype, so optimisers keep it too.
+        """
+        logits = logits.detach()
+        ruled_out = logits == -math.inf
+        finite = logits.masked_fill_(ruled_out, _STAND_IN)
+        parameter = self._parameters.get(name)
+        if parameter is None:
+            self.register_parameter(name, nn.Parameter(finite))
+        else:
+            _replace_values(parameter, finite)
+        self.constants[name + _MASK] = ruled_out.cpu().numpy()
+
+    def set_probs(self, name: str, probs: Floats) -> None:
+        """``set_logits`` of the logarithms of ``probs``, which are overwritten to save memory."""
+        self.set_logits(name, torch.from_numpy(probs).log_())
+
+    def masked(self, name: str, rows: Ints | None = None) -> Tensor:
+        """The parameter, or some of its rows, with -inf where an outcome is ruled out."""
+        logits: Tensor = getattr(self, name)
+        ruled_out = self.constants[name + _MASK]
+        if rows is not None:
+            logits = logits[torch.as_tensor(rows, dtype=torch.long, device=logits.device)]
+            ruled_out = ruled_out[rows]
+        if not ruled_out.any():
+            return logits
+        return logits.masked_fill(torch.as_tensor(ruled_out, device=logits.device), -math.inf)
+
+    def _save_to_state_dict(self, state: dict[str, Any], prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(state, prefix, keep_vars)  # type: ignore[no-untyped-call]
+        for name, values in self.constants.items():
+            state[prefix + name] = torch.from_numpy(values.copy())
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        """A constant may be absent, as in release 1, whose parameters held -inf instead."""
+        for name in self.constants:
+            if name.endswith(_MASK):
+                self._prepare_logits(name.removesuffix(_MASK), state, prefix)
+            elif prefix + name in state:
+                values = state.pop(prefix + name).cpu().numpy()
+                self.constants[name] = values.astype(self.constants[name].dtype)
+        super()._load_from_state_dict(state, prefix, *rest)  # type: ignore[no-untyped-call]
+
+    def _prepare_logits(self, name: str, state: dict[str, Any], prefix: str) -> None:
+        """Take one parameter's mask out of ``state``, and leave finite logits for torch to copy."""
+        mask = state.pop(prefix + name + _MASK, None)
+        logits = state.get(prefix + name)
+        parameter = getattr(self, name)
+        if not isinstance(logits, Tensor):
+            return
+        if name in self.resizable and logits.dim() == parameter.dim():
+            _replace_values(parameter, parameter.new_empty(logits.shape))
+        if logits.shape != parameter.shape:
+            return  # Torch reports the mismatch.
+        ruled_out = logits <= _STAND_IN if mask is None else mask != 0
+        self.constants[name + _MASK] = ruled_out.cpu().numpy()
+        state[prefix + name] = logits.masked_fill(logits == -math.inf, _STAND_IN)
+
+
+def _replace_values(parameter: Tensor, values: Tensor) -> None:
+    """Give a parameter new values, of any shape."""
+    values = values.to(parameter)
+    if parameter.shape != values.shape:
+        parameter.grad = None
+        # Autograd remembers the old shape while any old result lives, unless the dtype changes.
+        parameter.data = torch.empty(0, dtype=torch.complex64)
+    parameter.data = values
+
+
+def state_without_masks(module: nn.Module) -> dict[str, Tensor]:
+    """The ``state_dict`` with -inf in the logits in place of masks, as model files hold it."""
+    state = dict(module.state_dict())
+    for prefix, part in module.named_modules(remove_duplicate=False):
+        if isinstance(part, MaskedModule):
+            path = f"{prefix}." if prefix else ""
+            for name, _ in part.named_parameters(recurse=False):
+                if state.pop(path + name + _MASK, None) is not None:
+                    state[path + name] = part.masked(name).detach()
+    return state

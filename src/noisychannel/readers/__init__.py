@@ -1,0 +1,1 @@
+"""Users' files in: pairs, lexicons, automata, grammars and classes of symbols."""
