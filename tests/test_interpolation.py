@@ -98,6 +98,54 @@ def test_relaxed_components_complement_each_other():
     assert own["relaxed"] < own["deleted"]
 
 
+def papers_relaxed_estimate(counts, rounds):
+    """The steps of Jelinek and Mercer's section 6, for a row's own, a tied and a uniform state."""
+    blocks, _, outcomes = counts.shape
+    weights = np.full((3, blocks, 1, 1), 1 / 3)
+    own = tied = uniform = np.full(counts.shape, 1 / outcomes)
+    for _ in range(rounds):
+        joint = weights * np.stack(np.broadcast_arrays(own, tied, uniform))
+        explained = counts * joint / joint.sum(0)  # [state, block, row, outcome]
+        others = np.maximum(explained.sum(1, keepdims=True) - explained, 0)
+        own = normalised(others[0])
+        tied = normalised(others[1].sum(1, keepdims=True))
+        weights = others.sum((2, 3), keepdims=True) / others.sum((0, 2, 3), keepdims=True)
+    total = explained.sum(1)
+    weights = normalised(total.sum((1, 2)))
+    own = normalised(total[0])
+    tied = normalised(total[1].sum(0))
+    return weights[0] * own + weights[1] * tied + weights[2] / outcomes
+
+
+def test_relaxed_smoothing_reaches_the_papers_fixed_point():
+    counts, _ = mixed_counts(55)
+    expected = papers_relaxed_estimate(counts, 200)
+    fitted = interpolate(Counts.from_dense(counts), tyings(30), "relaxed")
+    assert np.abs(fitted.probs() - expected).sum(1).max() < 0.01
+
+
+@pytest.mark.filterwarnings("error::noisychannel.InputWarning")
+def test_relaxed_smoothing_converges_on_sparse_windows():
+    """Here the classes' shares of the counts cross the edges of the weights' buckets."""
+    channel = nc.fit(nc.demo_data().train[::200], "context", smoothing="relaxed", max_epochs=1)
+    assert channel.log_prob(["jazz"], ["quiz"]).isfinite().all()
+
+
+def test_a_row_that_relaxation_leaves_no_counts_passes_everything_on():
+    counts = np.zeros((10, 2, 4))
+    counts[:, 0] = [5, 2, 1, 0]
+    counts[3, 1] = [0, 0, 4, 0]
+    fitted = interpolate(Counts.from_dense(counts), tyings(2), "relaxed")
+    assert fitted.levels[0].keep[1] == 1
+    assert fitted.probs()[1].sum() == pytest.approx(1)
+
+
+def test_a_negative_block_is_refused():
+    counts = Counts.from_dense(np.ones((2, 1, 2)))
+    with pytest.raises(nc.InputError, match="numbered from 0"):
+        interpolate(counts._replace(block=counts.block - 9), tyings(1))
+
+
 @pytest.mark.parametrize("size", [100, 300])
 def test_on_few_real_typos_deleted_interpolation_beats_the_best_add_k(size):
     train, test, _ = nc.demo_data()

@@ -1,9 +1,9 @@
 """Jelinek and Mercer's interpolated estimation, for any table of rows and outcomes.
 
 The components form a chain, most detailed first. Each takes the share w of the probability that
-reaches it and passes the rest on; what passes them all is spread evenly. This is the network of
-the paper's figure 5: each w is tied by the occupancy of that component's own row, so nested and
-competing tyings need no separate treatment.
+reaches it and passes the rest on (equation 18); what passes them all is spread evenly. This is the
+network of the paper's figure 5: each w is tied by the occupancy of that component's own row, so
+nested and competing tyings need no separate treatment.
 """
 
 from collections.abc import Sequence
@@ -11,63 +11,50 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from noisychannel.errors import InputError
-from noisychannel.estimation.weights import LeftOut, bucket, fit_logits, lowest_occupancy, sigmoid
-from noisychannel.kernels.compiler import Floats, Ints
-from noisychannel.kernels.keys import number_rows
-from noisychannel.kernels.mixture import mix_rows
+from noisychannel.errors import InputError, warn
+from noisychannel.estimation.chain import NO_CLASS, Level, joined, mix
+from noisychannel.estimation.components import (
+    Counts,
+    Estimator,
+    Fixed,
+    FixedEstimator,
+    PooledEstimator,
+    Tying,
+)
+from noisychannel.estimation.weights import (
+    FIRST_EDGE,
+    NO_BUCKET,
+    LeftOut,
+    WeightSearch,
+    lowest_occupancy,
+    sigmoid,
+)
+from noisychannel.kernels.compiler import Floats
 
-METHODS = ("deleted", "held_out", "relaxed", "add_k", "none")
+__all__ = [
+    "BLOCKS",
+    "INTERPOLATING_METHODS",
+    "METHODS",
+    "Counts",
+    "Fixed",
+    "Interpolation",
+    "Level",
+    "Tying",
+    "interpolate",
+    "joined",
+    "mix",
+]
+
+INTERPOLATING_METHODS = ("deleted", "held_out", "relaxed")
+METHODS = (*INTERPOLATING_METHODS, "add_k", "none")
 BLOCKS = 10
 
-_RELAXED_ROUNDS = 3
 _HELD_OUT_EVERY = 5
-
-
-class Counts(NamedTuple):
-    """Sparse counts. Each array is ``[entry]``; entries may repeat."""
-
-    block: Ints
-    row: Ints
-    outcome: Ints
-    value: Floats
-    shape: tuple[int, int]  # rows, outcomes
-
-    @staticmethod
-    def from_dense(counts: ArrayLike) -> "Counts":
-        """From ``[block, row, outcome]``."""
-        dense = np.asarray(counts, np.float64)
-        if dense.ndim != 3 or not (np.isfinite(dense) & (dense >= 0)).all():
-            raise InputError("counts must be [block, row, outcome], finite and not negative.")
-        block, row, outcome = np.nonzero(dense)
-        return Counts(block, row, outcome, dense[block, row, outcome], dense.shape[1:])
-
-
-class Tying(NamedTuple):
-    """A component that pools the counts of the rows in each class."""
-
-    name: str
-    classes: Ints  # [row]; -1 leaves a row out
-
-
-class Fixed(NamedTuple):
-    """A component that is given. Rows are normalised, and a row of zeros is passed over."""
-
-    name: str
-    probs: Floats  # [class, outcome]
-    classes: Ints | None = None  # [row]; by default each row is a class, or all are the only one
-
-
-class Level(NamedTuple):
-    """One fitted component. Class c has the entries ``starts[c]`` to ``starts[c + 1]``."""
-
-    classes: Ints  # [row]
-    starts: Ints  # [class + 1]
-    outcomes: Ints  # [entry]
-    mass: Floats  # [entry], the weight times the relative frequency
-    keep: Floats  # [class], the share passed on
+_HELD_OUT = 1  # The block that the held-out ones become. The rest become block 0.
+# Relaxation has converged when a round moves less than this share of the counts between components.
+_RELAXED_TOLERANCE = 1e-4
+_RELAXED_ROUNDS = 2000
 
 
 @dataclass(frozen=True)
@@ -87,123 +74,132 @@ class Interpolation:
         return mix(self.levels, *self.shape)
 
 
-def joined(levels: Sequence[Level]) -> tuple[Ints, Ints, Floats, Floats]:
-    """The classes of all the levels in one list: starts, outcomes, logits and keep logits."""
-    sizes = np.concatenate([[0], *(np.diff(level.starts) for level in levels)])
-    outcomes = np.concatenate([np.empty(0, np.int32), *(level.outcomes for level in levels)])
-    with np.errstate(divide="ignore"):
-        logits = np.log(np.concatenate([[], *(level.mass for level in levels)]))
-        keep_logits = np.log(np.concatenate([[], *(level.keep for level in levels)]))
-    return np.cumsum(sizes), outcomes.astype(np.int32), logits, keep_logits
+class _FittedComponent(NamedTuple):
+    logits: Floats  # [bucket], of its weights
+    values: Floats  # [entry], the counts that its distributions are estimated from
 
 
-def mix(levels: Sequence[Level], rows: int, outcomes: int) -> Floats:
-    """The first ``rows`` distributions of a chain."""
-    found, first = np.empty((rows, len(levels)), np.int32), 0
-    for column, level in enumerate(levels):
-        found[:, column] = np.where(level.classes[:rows] >= 0, level.classes[:rows] + first, -1)
-        first += len(level.keep)
-    uniform = np.full(outcomes, 1 / outcomes)
-    return mix_rows(found, *joined(levels), uniform, np.arange(outcomes, dtype=np.int32))
+def fit_deleted(
+    estimators: Sequence[Estimator], values: Floats, predicted: Floats, base: Floats
+) -> WeightSearch:
+    """Section 5: the weights under which the other blocks best predict each block.
+
+    Args:
+        values: the counts that the estimates come from, ``[entry]``.
+        predicted: the counts to predict, ``[entry]``.
+        base: each entry's probability after the last component.
+    """
+    sizes = [int(estimator.class_buckets().max(initial=0)) + 1 for estimator in estimators]
+    buckets = np.empty((len(values), len(estimators)), np.int16)
+    frequencies = np.empty(buckets.shape)
+    for level, estimator in enumerate(estimators):
+        buckets[:, level] = estimator.left_out_buckets()
+        frequencies[:, level] = estimator.left_out_frequencies(values)
+    search = WeightSearch(LeftOut(predicted, buckets, frequencies, base), sizes)
+    search.converge()
+    return search
 
 
-class _Pooled:
-    """The counts of one tying, summed by class and outcome."""
+def fit_relaxed(
+    estimators: Sequence[Estimator], values: Floats, base: Floats
+) -> list[_FittedComponent]:
+    """Section 6: weights and estimates together, each component counting only what it explains.
 
-    def __init__(self, tying: Tying, counts: Counts) -> None:
-        self.classes, self.block = tying.classes, counts.block
-        self.size = int(tying.classes.max(initial=0)) + 1
-        self.entry_class = tying.classes[counts.row]
-        self.cell, self.cells = number_rows(np.column_stack([self.entry_class, counts.outcome]))
-        self.count(counts.value)
-
-    def count(self, values: Floats) -> None:
-        left_out = self.entry_class < 0
-        self.values = np.where(left_out, 0.0, values) if left_out.any() else values
-        self.totals = np.bincount(self.cell, self.values, len(self.cells))
-        self.occupancy = np.bincount(self.entry_class + 1, self.values, self.size + 1)[1:].astype(
-            float
-        )
-
-    def buckets(self, occupancy: Floats) -> Ints:
-        found = bucket(occupancy)
-        return found if self.size > 1 else np.minimum(found, 0)
-
-    def left_out(self) -> tuple[Ints, Floats]:
-        """Each entry's bucket and relative frequency without its own block: equations 20-22."""
-
-        def retained(groups: Ints) -> Floats:
-            blocks = int(self.block.max(initial=0)) + 1
-            own = groups.astype(np.int64) * blocks + self.block
-            rest = np.bincount(groups, self.values)[groups] - np.bincount(own, self.values)[own]
-            return np.asarray(np.maximum(rest, 0.0))
-
-        occupancy = retained(self.entry_class + 1)
-        return self.buckets(occupancy), retained(self.cell) / np.maximum(occupancy, 1e-9)
-
-    def level(self, weight: Floats, keep: Floats) -> Level:
-        """Equations 24-25, with a weight for each class."""
-        cells = np.flatnonzero((self.totals > 0) & (weight[self.cells[:, 0]] > 0))
-        cells = cells[np.argsort(self.cells[cells, 0] * np.int64(2**31) + self.cells[cells, 1])]
-        owner, outcomes = self.cells[cells].T
-        mass = weight[owner] * (self.totals[cells] / self.occupancy[owner])
-        return Level(
-            self.classes, np.searchsorted(owner, np.arange(self.size + 1)), outcomes, mass, keep
-        )
+    It starts from ``fit_deleted``, and each round's weights start from the last round's. All the
+    blocks share the weights. As in the paper, the original counts decide which weights are tied;
+    buckets that followed the shares would flip back and forth for ever.
+    """
+    search = fit_deleted(estimators, values, values, base)
+    shares = np.zeros(search.data.frequencies.shape)
+    for _ in range(_RELAXED_ROUNDS):
+        previous = shares
+        shares = search.step()  # Step 3.
+        for level, estimator in enumerate(estimators):
+            explained = values * shares[:, level]  # Step 4, equation 27.
+            frequencies = estimator.left_out_frequencies(explained)  # Step 5, equation 28.
+            search.data.frequencies[:, level] = frequencies
+        moved = np.einsum("e,el->", values, np.abs(shares - previous))
+        if moved <= _RELAXED_TOLERANCE * values.sum():  # Step 7.
+            break
+    else:
+        warn(f"relaxed smoothing had not converged after {_RELAXED_ROUNDS:,} rounds.")
+    return [
+        _FittedComponent(logits, values * shares[:, level])  # Step 8 takes these for equation 29.
+        for level, logits in enumerate(search.logits())
+    ]
 
 
-class _Given:
-    """A fixed component, with the interface of ``_Pooled``."""
-
-    def __init__(self, fixed: Fixed, counts: Counts) -> None:
-        rows, outcomes = counts.shape
-        sizes = (1, rows) if fixed.classes is None else (len(fixed.probs),)
-        if (
-            fixed.probs.shape not in [(size, outcomes) for size in sizes]
-            or not (fixed.probs >= 0).all()
-        ):
-            raise InputError(f"{fixed.name} must be [{rows} or 1, {outcomes}] and not negative.")
-        totals = fixed.probs.sum(axis=1)
-        self.probs = fixed.probs / np.where(totals > 0, totals, 1)[:, None]
-        self.occupancy = (totals > 0) * 1.0
-        self.classes = np.arange(rows) % len(totals) if fixed.classes is None else fixed.classes
-        self.entry_class, self.outcome = self.classes[counts.row], counts.outcome
-
-    def count(self, values: Floats) -> None:
-        pass
-
-    def buckets(self, occupancy: Floats) -> Ints:
-        return occupancy.astype(np.int16) - 1
-
-    def left_out(self) -> tuple[Ints, Floats]:
-        rows = self.entry_class
-        return self.buckets(self.occupancy[rows] * (rows >= 0)), self.probs[rows, self.outcome]
-
-    def level(self, weight: Floats, keep: Floats) -> Level:
-        owner, outcomes = np.nonzero(self.probs)
-        starts = np.searchsorted(owner, np.arange(len(self.probs) + 1))
-        return Level(
-            self.classes, starts, outcomes, weight[owner] * self.probs[owner, outcomes], keep
-        )
+def _fit(
+    estimators: Sequence[Estimator], counts: Counts, base: Floats, method: str
+) -> list[_FittedComponent]:
+    if method == "relaxed":
+        return fit_relaxed(estimators, counts.value, base)
+    predicted = counts.value
+    if method == "held_out":  # Section 4.
+        predicted = np.where(counts.block == _HELD_OUT, counts.value, 0.0)
+    search = fit_deleted(estimators, counts.value, predicted, base)
+    return [_FittedComponent(logits, counts.value) for logits in search.logits()]
 
 
-def _fit(parts: list[_Pooled | _Given], base: Floats, counts: Counts, method: str) -> list[Floats]:
-    """The logits of each component's weights, by bucket."""
-    sizes = [int(part.buckets(part.occupancy).max(initial=0)) + 1 for part in parts]
-    shape = (len(counts.value), len(parts))
-    data = LeftOut(counts.value, np.empty(shape, np.int16), np.empty(shape), base)
+def _weighted_level(estimator: Estimator, fitted: _FittedComponent) -> Level:
+    """Each class takes the weight of its bucket (equation 26), if it has an estimate."""
+    buckets = estimator.class_buckets()
+    seen = (buckets != NO_BUCKET) & (estimator.occupancy(fitted.values) >= FIRST_EDGE)
+    logits = np.where(seen, fitted.logits[buckets], -np.inf)
+    return estimator.level(fitted.values, sigmoid(logits), sigmoid(-logits))
+
+
+def _weights_by_occupancy(logits: Floats) -> list[tuple[float, float]]:
+    edges = lowest_occupancy(len(logits))
+    return list(zip(edges.tolist(), sigmoid(logits).tolist(), strict=True))
+
+
+def _counted_levels(estimators: Sequence[Estimator], counts: Counts, k: float) -> list[Level]:
+    """Add-k as a chain. Each row uses only the first tying that saw it, and no fixed component.
+
+    A class seen n times takes n / (n + k outcomes), and the rest is spread evenly.
+    """
+    rows, outcomes = counts.shape
+    added = k * outcomes
+    taken = np.zeros(rows, bool)
+    levels = []
+    for estimator in estimators:
+        occupancy = estimator.occupancy(counts.value)
+        if isinstance(estimator, FixedEstimator):
+            occupancy = np.zeros_like(occupancy)
+        seen = occupancy > 0
+        total = np.where(seen, occupancy + added, 1.0)
+        level = estimator.level(counts.value, occupancy / total, np.where(seen, added / total, 1.0))
+        levels.append(level._replace(classes=np.where(taken, NO_CLASS, level.classes)))
+        taken |= (level.classes >= 0) & seen[level.classes]
+    return levels
+
+
+def _in_blocks(counts: Counts, method: str) -> Counts:
+    """With the blocks that the method leaves out in turn, and the types that the kernels take."""
+    block = counts.block
+    if (block < 0).any():
+        raise InputError("blocks must be numbered from 0.")
     if method == "held_out":
-        data = data._replace(counts=counts.value * counts.block)
-    for rounds_left in range(_RELAXED_ROUNDS * (method == "relaxed"), -1, -1):
-        for level, part in enumerate(parts):
-            buckets, data.frequencies[:, level] = part.left_out()
-            data.buckets[:, level] = np.minimum(buckets, sizes[level] - 1)
-        shares = np.zeros(shape) if rounds_left else None
-        logits = fit_logits(data, sizes, shares)
-        if shares is not None:  # Equations 27-28: a component counts only what it explains.
-            for level, part in enumerate(parts):
-                part.count(counts.value * shares[:, level])
-    return logits
+        block = np.where(block % _HELD_OUT_EVERY == 0, _HELD_OUT, 0)
+    return counts._replace(
+        block=np.ascontiguousarray(block, np.int32),
+        value=np.ascontiguousarray(counts.value, np.float64),
+    )
+
+
+def _estimator(component: Tying | Fixed, counts: Counts) -> Estimator:
+    if isinstance(component, Tying):
+        return PooledEstimator(component, counts)
+    return FixedEstimator(component, counts)
+
+
+def _base_probs(counts: Counts, ending: FixedEstimator | None) -> Floats:
+    """Each entry's probability after the last component, ``[entry]``."""
+    if ending is not None:
+        return ending.left_out_frequencies(counts.value)
+    _, outcomes = counts.shape
+    return np.full(len(counts.value), 1 / outcomes)
 
 
 def interpolate(
@@ -229,32 +225,20 @@ def interpolate(
     """
     if method not in METHODS:
         raise InputError(f"smoothing must be one of {', '.join(METHODS)}, not {method!r}.")
-    if method == "held_out":
-        counts = counts._replace(block=(counts.block % _HELD_OUT_EVERY == 0).astype(np.int32))
-    parts: list[_Pooled | _Given] = [
-        _Pooled(part, counts) if isinstance(part, Tying) else _Given(part, counts)
-        for part in components
-    ]
-    ending = None if last is None else _Given(last, counts)
-    levels, weights = [], {}
-    if method in ("add_k", "none"):
-        added, taken = k * counts.shape[1] * (method == "add_k"), np.zeros(counts.shape[0], bool)
-        for part in parts:
-            seen = part.occupancy * isinstance(part, _Pooled)
-            total = np.where(seen > 0, seen + added, 1.0)
-            level = part.level(seen / total, np.where(seen > 0, added / total, 1.0))
-            levels.append(level._replace(classes=np.where(taken, -1, level.classes)))
-            taken |= (part.classes >= 0) & (seen[part.classes] > 0)
-    elif parts:
-        uniform = np.full(len(counts.value), 1 / counts.shape[1])
-        fitted = _fit(parts, uniform if ending is None else ending.left_out()[1], counts, method)
-        for component, part, logits in zip(components, parts, fitted, strict=True):
-            by_class = np.append(logits, -np.inf)[part.buckets(part.occupancy)]
-            levels.append(part.level(sigmoid(by_class), sigmoid(-by_class)))
-            edges = lowest_occupancy(len(logits)) * (len(logits) > 1)
-            weights[component.name] = list(
-                zip(edges.tolist(), sigmoid(logits).tolist(), strict=True)
-            )
+    counts = _in_blocks(counts, method)
+    estimators = [_estimator(component, counts) for component in components]
+    ending = None if last is None else FixedEstimator(last, counts)
+
+    levels = []
+    weights = {}
+    if method not in INTERPOLATING_METHODS:
+        levels = _counted_levels(estimators, counts, k if method == "add_k" else 0.0)
+    elif estimators:
+        fits = _fit(estimators, counts, _base_probs(counts, ending), method)
+        for component, estimator, fitted in zip(components, estimators, fits, strict=True):
+            levels.append(_weighted_level(estimator, fitted))
+            weights[component.name] = _weights_by_occupancy(fitted.logits)
     if ending is not None:
-        levels.append(ending.level(ending.occupancy, 1 - ending.occupancy))
+        given = ending.occupancy(counts.value)
+        levels.append(ending.level(counts.value, weight=given, keep=1 - given))
     return Interpolation(levels, counts.shape, weights)

@@ -1,5 +1,6 @@
-"""The interpolation weights that best predict left-out counts."""
+"""The interpolation weights that best predict left-out counts: Jelinek and Mercer's lambdas."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,80 +9,151 @@ import torch
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.mixture import likelihood
 
-# Weights are tied by occupancy in buckets that double. The edges avoid whole counts, where
-# rounding would pick the bucket; a row seen less often than the first edge counts as unseen.
-_FIRST_EDGE = 2**-4.5
+# Weights are tied by occupancy, in buckets that double: the paper's thresholds tau. The edges avoid
+# whole counts, where rounding would pick the bucket. A row seen less often than the first edge
+# counts as unseen, and has no bucket.
+FIRST_EDGE = 2**-4.5
+NO_BUCKET = -1
+
 # The prior on a level's logits is a random walk over its buckets, about the logit of n / (n + 10).
 # It settles buckets with little data from their neighbours, and keeps every weight below 1.
-_EVEN_OCCUPANCY, _START_DEVIATION, _STEP_DEVIATION = 10.0, 2.0, 0.25
+_EVEN_OCCUPANCY = 10.0
+_AVERAGE_DEVIATION = 2.0
+_STEP_DEVIATION = 0.25
+
+# Newton's method, in logits. A weight that started near 1 would hide the levels after it.
+_HIGHEST_START = 2.0
+_LONGEST_STEP = 3.0
+_SAFE_STEP = 0.1  # Too short to overshoot, so it need not be tried first.
+_FINAL_STEP = 1e-6
+_MOST_STEPS = 100
+_LEAST_CURVATURE = 1e-3
+_ROUNDING = 1e-11
 
 
 def bucket(occupancy: Floats) -> Ints:
-    """-1 for a row that counts as unseen."""
-    return np.floor(np.log2(np.maximum(occupancy / _FIRST_EDGE, 0.5))).astype(np.int16)
+    """The bucket of each occupancy, or ``NO_BUCKET``."""
+    doublings = np.log2(np.maximum(occupancy / FIRST_EDGE, 2.0**NO_BUCKET))
+    return np.floor(doublings).astype(np.int16)
 
 
 def lowest_occupancy(buckets: int) -> Floats:
-    return _FIRST_EDGE * 2.0 ** np.arange(buckets)
-
-
-class LeftOut(NamedTuple):
-    """Counts, each with what the other blocks predict for it."""
-
-    counts: Floats  # [entry]
-    buckets: Ints  # [entry, level], -1 where the level has no estimate
-    frequencies: Floats  # [entry, level]
-    base: Floats  # [entry], the probability after the last level
+    """Where each bucket starts, ``[bucket]``. An only bucket is for every occupancy."""
+    if buckets == 1:
+        return np.zeros(1)
+    return FIRST_EDGE * 2.0 ** np.arange(buckets)
 
 
 def sigmoid(logits: Floats) -> Floats:
     return np.exp(-np.logaddexp(0, -logits))
 
 
-def _prior(sizes: list[int]) -> tuple[Floats, Floats]:
-    """The mean and the precision matrix of all the levels' logits."""
-    means, precision, start = [], np.zeros((sum(sizes), sum(sizes))), 0
-    for size in sizes:
-        centres = lowest_occupancy(size) * 2**0.5
-        means.append(np.log(centres / _EVEN_OCCUPANCY) if size > 1 else np.zeros(1))
-        steps = np.diff(np.eye(size), axis=0) / _STEP_DEVIATION
-        average = np.full((size, size), (size * _START_DEVIATION) ** -2)
-        precision[start : start + size, start : start + size] = steps.T @ steps + average
-        start += size
-    return np.concatenate(means), precision
+class LeftOut(NamedTuple):
+    """Counts, each with what the other blocks predict for it."""
+
+    counts: Floats  # [entry]
+    buckets: Ints  # [entry, level], ``NO_BUCKET`` where the level has no estimate
+    frequencies: Floats  # [entry, level]
+    base: Floats  # [entry], the probability after the last level
 
 
-def fit_logits(data: LeftOut, sizes: list[int], shares: Floats | None = None) -> list[Floats]:
-    """For each level, the logit of the weight in each of its ``sizes[level]`` buckets.
+class _Expansion(NamedTuple):
+    """The log-posterior around some logits, to second order."""
 
-    Jelinek and Mercer climb to this maximum by EM, which takes thousands of steps when the levels
-    nearly agree. Newton's method gets there in about ten. ``shares`` receives each level's
-    posterior for each entry.
-    """
-    starts = np.cumsum([0, *sizes], dtype=np.int16)
-    tied = np.where(data.buckets >= 0, data.buckets + starts[:-1], -1).astype(np.int16)
-    mean, precision = _prior(sizes)
-    shares = np.empty((0, 0)) if shares is None else shares
+    value: float
+    gradient: Floats  # [weight]
+    curvature: Floats  # [weight, weight], the negated Hessian
 
-    def posterior(logits: Floats) -> tuple[float, Floats, Floats]:
-        value, gradient, hessian = likelihood(
-            sigmoid(logits), tied, data.frequencies, data.base, data.counts, shares
-        )
-        pull = precision @ (logits - mean)
-        return value - float(pull @ (logits - mean)) / 2, gradient - pull, precision - hessian
-
-    logits = np.minimum(mean, 2.0)
-    value, gradient, curvature = posterior(logits)
-    for _ in range(100):
-        # The posterior is not concave everywhere; absolute curvatures keep the step uphill.
+    def newton_step(self) -> Floats:
         # Torch's routine, unlike NumPy's, keeps to the number of threads that the caller has set.
-        scales, axes = (part.numpy() for part in torch.linalg.eigh(torch.from_numpy(curvature)))
-        step = axes @ (axes.T @ gradient / np.maximum(np.abs(scales), 1e-3))
-        if np.abs(step).max() < 1e-6:
-            logits = logits + step
-            break
-        step /= max(1.0, np.abs(step).max() / 3)
-        while (trial := posterior(logits + step))[0] < value - 1e-11 * (1 + abs(value)):
-            step /= 2
-        logits, (value, gradient, curvature) = logits + step, trial
-    return np.split(logits, starts[1:-1])
+        decomposition = torch.linalg.eigh(torch.from_numpy(self.curvature))
+        axes: Floats = decomposition.eigenvectors.numpy()
+        # The posterior is not concave everywhere; absolute curvatures keep the step uphill.
+        scales = np.maximum(np.abs(decomposition.eigenvalues.numpy()), _LEAST_CURVATURE)
+        step: Floats = axes @ (axes.T @ self.gradient / scales)
+        return step / max(1.0, float(np.abs(step).max()) / _LONGEST_STEP)
+
+
+def _prior_mean(buckets: int) -> Floats:
+    if buckets == 1:
+        return np.zeros(1)
+    centres = lowest_occupancy(buckets) * 2**0.5
+    return np.log(centres / _EVEN_OCCUPANCY)
+
+
+def _prior_precision(buckets: int) -> Floats:
+    """Of one level's logits, ``[bucket, bucket]``: on the steps between them, and on their mean."""
+    steps = np.diff(np.eye(buckets), axis=0) / _STEP_DEVIATION
+    average = np.full((buckets, buckets), (buckets * _AVERAGE_DEVIATION) ** -2)
+    return np.asarray(steps.T @ steps + average)
+
+
+class WeightSearch:
+    """The logits of all the levels' weights, on their way to the maximum of their posterior.
+
+    Jelinek and Mercer climb by EM, which takes thousands of steps when the levels nearly agree.
+    Newton's method gets there in about ten.
+
+    Args:
+        data: read afresh at each step, except for its buckets.
+        sizes: how many buckets each level has.
+    """
+
+    def __init__(self, data: LeftOut, sizes: Sequence[int]) -> None:
+        self.data = data
+        self._ends = np.cumsum(sizes, dtype=np.int16)
+        starts = self._ends - np.array(sizes, np.int16)
+        self._tied = np.where(data.buckets == NO_BUCKET, NO_BUCKET, data.buckets + starts)
+        self._mean = np.concatenate([_prior_mean(size) for size in sizes])
+        self._precision = np.zeros((sum(sizes), sum(sizes)))
+        for start, end in zip(starts.tolist(), self._ends.tolist(), strict=True):
+            self._precision[start:end, start:end] = _prior_precision(end - start)
+        self._logits = np.minimum(self._mean, _HIGHEST_START)
+
+    def logits(self) -> list[Floats]:
+        """For each level, ``[bucket]``."""
+        return np.split(self._logits, self._ends[:-1])
+
+    def converge(self) -> None:
+        """Go to the maximum."""
+        here = self._expand(self._logits)
+        for _ in range(_MOST_STEPS):
+            step = here.newton_step()
+            if np.abs(step).max() < _FINAL_STEP:
+                self._logits = self._logits + step
+                return
+            here = self._go_uphill(here, step)
+
+    def step(self) -> Floats:
+        """Take one step. Returns each level's posterior before it, ``[entry, level]``."""
+        shares = np.zeros(self.data.frequencies.shape)
+        here = self._expand(self._logits, shares)
+        step = here.newton_step()
+        if np.abs(step).max() < _SAFE_STEP:
+            self._logits = self._logits + step
+        else:
+            self._go_uphill(here, step)
+        return shares
+
+    def _go_uphill(self, here: _Expansion, step: Floats) -> _Expansion:
+        """Take ``step``, halved until it loses nothing."""
+        lowest = here.value - _ROUNDING * (1 + abs(here.value))
+        there = self._expand(self._logits + step)
+        while there.value < lowest:
+            step = step / 2
+            there = self._expand(self._logits + step)
+        self._logits = self._logits + step
+        return there
+
+    def _expand(self, logits: Floats, shares: Floats | None = None) -> _Expansion:
+        if shares is None:
+            shares = np.empty((0, 0))
+        data = self.data
+        value, gradient, hessian = likelihood(
+            sigmoid(logits), self._tied, data.frequencies, data.base, data.counts, shares
+        )
+        offset = logits - self._mean
+        pull = self._precision @ offset
+        return _Expansion(
+            value - float(pull @ offset) / 2, gradient - pull, self._precision - hessian
+        )

@@ -1,10 +1,31 @@
-"""Chains of interpolated distributions: their rows, and the derivatives of their likelihood."""
+"""Chains of interpolated distributions: their rows, and the derivatives of their likelihood.
+
+Each level of a chain takes a share of the probability that reaches it and passes the rest on.
+"""
 
 import math
 
 import numpy as np
 
-from noisychannel.kernels.compiler import Floats, Ints, kernel
+from noisychannel.kernels.compiler import Floats, Ints, helper, kernel
+
+_NOT_COMPUTED = -1.0
+
+
+@helper
+def _softmax(logits: Floats, keep_logit: float, first: int, end: int, mass: Floats) -> float:
+    """Fill ``mass[first:end]`` from the same logits, and return the share of ``keep_logit``."""
+    top = keep_logit
+    for entry in range(first, end):
+        top = max(top, logits[entry])
+    keep = math.exp(keep_logit - top)
+    total = keep
+    for entry in range(first, end):
+        mass[entry] = math.exp(logits[entry] - top)
+        total += mass[entry]
+    for entry in range(first, end):
+        mass[entry] /= total
+    return keep / total
 
 
 @kernel
@@ -17,41 +38,64 @@ def mix_rows(
     base: Floats,
     columns: Ints,
 ) -> Floats:
-    """Probabilities, ``[row, column]``, from each row's key at each level (-1 for none).
+    """Probabilities, ``[row, column]``: Jelinek and Mercer's equation 18, level after level.
 
-    Key k is a softmax over its entries, ``starts[k]`` to ``starts[k + 1]``, and over passing on to
-    the next level. What passes the last level follows ``base``, ``[column]``. ``columns`` places
-    each outcome; -1 leaves it out.
+    A key is a softmax over its entries and over passing on to the next level.
+
+    Args:
+        found: each row's key at each level, ``[row, level]``; -1 for none.
+        starts: ``[key + 1]``. Key k has the entries ``starts[k]`` to ``starts[k + 1]``.
+        outcomes: ``[entry]``.
+        logits: ``[entry]``.
+        keep_logits: for passing on, ``[key]``.
+        base: the probabilities after the last level, ``[column]``.
+        columns: the column of each outcome, ``[outcome]``; -1 leaves it out.
     """
     result = np.empty((len(found), len(base)))
-    mass, keep = np.empty(len(logits)), np.full(len(keep_logits), -1.0)
+    mass = np.empty(len(logits))
+    keep = np.full(len(keep_logits), _NOT_COMPUTED)  # A batch uses few of the keys.
     for row in range(len(found)):
-        left = 1.0
+        reaching = 1.0
         for key in found[row]:
             if key < 0:
                 continue
-            if keep[key] < 0:
-                top = keep_logits[key]
-                for entry in range(starts[key], starts[key + 1]):
-                    top = max(top, logits[entry])
-                total = keep[key] = math.exp(keep_logits[key] - top)
-                for entry in range(starts[key], starts[key + 1]):
-                    mass[entry] = math.exp(logits[entry] - top)
-                    total += mass[entry]
-                for entry in range(starts[key], starts[key + 1]):
-                    mass[entry] /= total
-                keep[key] /= total
-            left *= keep[key]
+            if keep[key] == _NOT_COMPUTED:
+                keep[key] = _softmax(logits, keep_logits[key], starts[key], starts[key + 1], mass)
+            reaching *= keep[key]
         for column in range(len(base)):
-            result[row, column] = left * base[column]
-        left = 1.0
+            result[row, column] = reaching * base[column]
+
+        reaching = 1.0
         for key in found[row]:
-            if key >= 0:
-                for entry in range(np.uint64(starts[key]), np.uint64(starts[key + 1])):
-                    column = columns[np.uint32(outcomes[entry])]
-                    if column >= 0:
-                        result[row, np.uint32(column)] += left * mass[entry]
-                left *= keep[key]
+            if key < 0:
+                continue
+            # Unsigned indices spare the loop Numba's test for negative ones.
+            for entry in range(np.uint64(starts[key]), np.uint64(starts[key + 1])):
+                column = columns[np.uint32(outcomes[entry])]
+                if column >= 0:
+                    result[row, np.uint32(column)] += reaching * mass[entry]
+            reaching *= keep[key]
+    return result
+
+
+@kernel
+def other_blocks(values: Floats, groups: Ints, blocks: Ints) -> Floats:
+    """For each entry, the sum of its group's values in the blocks other than its own.
+
+    All arrays are ``[entry]``. An entry of group -1 is in no group, and gets 0.
+    """
+    result = np.zeros(len(values))
+    if not len(values):
+        return result
+    totals = np.zeros(max(groups.max(), 0) + 1)
+    by_block = np.zeros((len(totals), blocks.max() + 1))
+    for entry, group in enumerate(groups):
+        if group >= 0:
+            totals[group] += values[entry]
+            by_block[group, blocks[entry]] += values[entry]
+    for entry, group in enumerate(groups):
+        if group >= 0:
+            result[entry] = max(totals[group] - by_block[group, blocks[entry]], 0.0)
     return result
 
 
@@ -61,35 +105,59 @@ def likelihood(
 ) -> tuple[float, Floats, Floats]:
     """The log-likelihood of left-out counts, with its gradient and Hessian in the weights' logits.
 
-    An entry's probability is P(0), where P(l) = w f + (1 - w) P(l + 1), f is
-    ``frequencies[entry, l]`` and w is ``weights[tied[entry, l]]``. A level tied to -1 is skipped.
-    ``shares``, if not empty, receives the posterior of each level, ``[entry, level]``.
+    An entry's probability is P(0), where by equation 18::
+
+        P(l) = w(l) f(l) + (1 - w(l)) P(l + 1),        P(levels) = base
+
+    With R(l) the product of 1 - w over the levels before l, the derivatives of ln P(0) are::
+
+        by the logit of l:          g(l) = R(l + 1) w(l) (f(l) - P(l + 1)) / P(0)
+        by it twice:                g(l) (1 - 2 w(l) - g(l))
+        by it and an earlier k's:   -g(l) (g(k) + w(k))
+
+    Args:
+        weights: ``[weight]``.
+        tied: the number of the weight w(l), ``[entry, level]``; -1 skips the level.
+        frequencies: f, ``[entry, level]``.
+        base: ``[entry]``.
+        counts: ``[entry]``. An entry of probability 0 is left out.
+        shares: empty, or zeros of ``[entry, level]`` that receive each level's posterior,
+            R(l) w(l) f(l) / P(0).
     """
     levels = tied.shape[1]
-    total, gradient, hessian = 0.0, np.zeros(len(weights)), np.zeros((len(weights), len(weights)))
-    rest, slope, used = np.empty(levels), np.empty(levels), np.empty(levels, np.int64)
+    total = 0.0
+    gradient = np.zeros(len(weights))
+    half_hessian = np.zeros((len(weights), len(weights)))  # Its transpose is the other half.
+    after = np.empty(levels)  # P(l + 1)
+    earlier_weights = np.empty(levels, np.int64)
+    earlier_factors = np.empty(levels)  # g(k) + w(k)
     for entry in range(len(counts)):
         prob = base[entry]
         for level in range(levels - 1, -1, -1):
-            rest[level] = prob
+            after[level] = prob
             if tied[entry, level] >= 0:
                 prob += weights[tied[entry, level]] * (frequencies[entry, level] - prob)
         if prob <= 0:
             continue
-        count, left, active = counts[entry], 1 / prob, 0
+        count = counts[entry]
         total += count * math.log(prob)
+
+        reaching = 1 / prob  # R(l) / P(0)
+        earlier = 0
         for level in range(levels):
             at = tied[entry, level]
             if at < 0:
                 continue
             weight = weights[at]
             if len(shares):
-                shares[entry, level] = left * weight * frequencies[entry, level]
-            left *= 1 - weight
-            own = left * weight * (frequencies[entry, level] - rest[level])
-            gradient[at] += count * own
-            hessian[at, at] += count * own * (1 - 2 * weight - own) / 2
-            for earlier in range(active):
-                hessian[at, used[earlier]] -= count * own * slope[earlier]
-            slope[active], used[active], active = own + weight, at, active + 1
-    return total, gradient, hessian + hessian.T
+                shares[entry, level] = reaching * weight * frequencies[entry, level]
+            reaching *= 1 - weight
+            slope = reaching * weight * (frequencies[entry, level] - after[level])  # g(l)
+            gradient[at] += count * slope
+            half_hessian[at, at] += count * slope * (1 - 2 * weight - slope) / 2
+            for k in range(earlier):
+                half_hessian[at, earlier_weights[k]] -= count * slope * earlier_factors[k]
+            earlier_weights[earlier] = at
+            earlier_factors[earlier] = slope + weight
+            earlier += 1
+    return total, gradient, half_hessian + half_hessian.T
