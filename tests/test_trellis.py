@@ -1,4 +1,5 @@
 import math
+from typing import NamedTuple
 
 import pytest
 import torch
@@ -13,10 +14,24 @@ semirings = st.sampled_from([LOG, MAX])
 sizes = st.integers(0, 3)
 
 
+class RandomScores(NamedTuple):
+    substitution: torch.Tensor
+    deletion: torch.Tensor
+    insertion: torch.Tensor
+    weights: torch.Tensor
+
+
 def scores(pairs, n, m, seed=0, **options):
     generator = torch.Generator().manual_seed(seed)
-    shapes = [(pairs, n, m), (pairs, n), (pairs, m), (pairs, m + 1)]
-    return [torch.randn(s, generator=generator, dtype=torch.float64, **options) for s in shapes]
+
+    def draw(*shape):
+        return torch.randn(pairs, *shape, generator=generator, dtype=torch.float64, **options)
+
+    return RandomScores(draw(n, m), draw(n), draw(m), draw(m + 1))
+
+
+def forward_without_weights(substitution, deletion, insertion, weights, *lengths):
+    return forward_trellis(substitution, deletion, insertion, *lengths)
 
 
 def total(semiring, values):
@@ -25,19 +40,28 @@ def total(semiring, values):
 
 
 def path_score(path, substitution, deletion, insertion):
-    lookup = {"s": lambda n, m: substitution[n, m], "d": lambda n, m: deletion[n], "i": insertion}
-    return sum(float(lookup[kind](n, m)) for kind, n, m in path)
+    """``insertion`` is ``[gap, noisy position]``."""
+    score = 0.0
+    for kind, n, m in path:
+        if kind == "s":
+            score += float(substitution[n, m])
+        elif kind == "d":
+            score += float(deletion[n])
+        else:
+            score += float(insertion[n, m])
+    return score
 
 
 @given(sizes, sizes, st.integers(0, 3), semirings)
 def test_w_trellis_matches_enumerating_edit_sequences(n, m, most, semiring):
     substitution, deletion, insertion, weights = scores(1, n, m)
-    expected = [
-        path_score(path, substitution[0], deletion[0], lambda _, at: insertion[0, at])
-        + weights[0, count]
-        for path in edit_sequences(n, m)
-        if (count := sum(kind == "i" for kind, _, _ in path)) <= most
-    ]
+    at_every_gap = insertion.expand(n + 1, m)
+    expected = []
+    for path in edit_sequences(n, m):
+        insertions = [kind for kind, _, _ in path].count("i")
+        if insertions <= most:
+            score = path_score(path, substitution[0], deletion[0], at_every_gap)
+            expected.append(score + weights[0, insertions])
     actual = w_trellis(substitution, deletion, insertion, weights[:, : most + 1], semiring=semiring)
     assert float(actual) == pytest.approx(total(semiring, expected))
 
@@ -45,10 +69,9 @@ def test_w_trellis_matches_enumerating_edit_sequences(n, m, most, semiring):
 @given(sizes, sizes, semirings)
 def test_forward_trellis_matches_enumerating_edit_sequences(n, m, semiring):
     substitution, deletion, _, _ = scores(1, n, m)
-    by_gap = scores(1, n + 1, m, seed=1)[0]
+    by_gap = scores(1, n + 1, m, seed=1).substitution
     expected = [
-        path_score(p, substitution[0], deletion[0], lambda *at: by_gap[0][at])
-        for p in edit_sequences(n, m)
+        path_score(path, substitution[0], deletion[0], by_gap[0]) for path in edit_sequences(n, m)
     ]
     actual = forward_trellis(substitution, deletion, by_gap, semiring=semiring)
     assert float(actual) == pytest.approx(total(semiring, expected))
@@ -71,14 +94,12 @@ def test_zero_scores_count_the_edit_sequences_of_lemma_0(n, m):
     )
 
 
-@pytest.mark.parametrize(
-    "trellis", [w_trellis, lambda *parts: forward_trellis(*parts[:3], *parts[4:])]
-)
+@pytest.mark.parametrize("trellis", [w_trellis, forward_without_weights])
 def test_first_and_second_derivatives(trellis):
     def function(*parts):
         return trellis(*parts, torch.tensor([2, 1]), torch.tensor([2, 3]))
 
-    parts = scores(2, 2, 3, requires_grad=True)
+    parts = tuple(scores(2, 2, 3, requires_grad=True))
     assert torch.autograd.gradcheck(function, parts)
     assert torch.autograd.gradgradcheck(function, parts)
 
@@ -86,19 +107,23 @@ def test_first_and_second_derivatives(trellis):
 @pytest.mark.parametrize("semiring", [LOG, MAX])
 def test_padding_and_impossible_pairs_reach_no_other_result_or_gradient(semiring):
     parts = scores(3, 4, 4)
-    parts[0][0, 2:], parts[1][0, 2:], parts[2][0, 3:], parts[3][1] = (
-        math.nan,
-        math.nan,
-        math.nan,
-        -math.inf,
-    )
-    parts = [part.requires_grad_() for part in parts]
+    substitution, deletion, insertion, weights = parts
+    substitution[0, 2:] = math.nan  # The first pair is padded,
+    deletion[0, 2:] = math.nan
+    insertion[0, 3:] = math.nan
+    weights[1] = -math.inf  # the second is impossible, and the third is empty.
+    for part in parts:
+        part.requires_grad_()
     result = w_trellis(*parts, torch.tensor([2, 4, 0]), torch.tensor([3, 4, 0]), semiring=semiring)
     result.sum().backward()
     alone = w_trellis(
-        parts[0][:1, :2, :3], parts[1][:1, :2], parts[2][:1, :3], parts[3][:1], semiring=semiring
+        substitution[:1, :2, :3],
+        deletion[:1, :2],
+        insertion[:1, :3],
+        weights[:1],
+        semiring=semiring,
     )
-    assert result.tolist() == pytest.approx([alone.item(), -math.inf, parts[3][2, 0].item()])
+    assert result.tolist() == pytest.approx([alone.item(), -math.inf, weights[2, 0].item()])
     assert all(part.grad.isfinite().all() and not part.grad[1].any() for part in parts)
 
 
@@ -107,10 +132,10 @@ def test_it_follows_the_dtype_of_its_inputs():
 
 
 def test_it_makes_no_tensor_on_the_default_device():
-    parts = scores(2, 3, 3)
+    substitution, deletion, insertion, weights = scores(2, 3, 3)
     with torch.device("meta"):
-        assert w_trellis(*parts).is_cpu
-        assert forward_trellis(*parts[:3], swap=parts[0]).is_cpu
+        assert w_trellis(substitution, deletion, insertion, weights).is_cpu
+        assert forward_trellis(substitution, deletion, insertion, swap=substitution).is_cpu
 
 
 def test_insertion_weights_divide_by_the_placements():

@@ -1,4 +1,8 @@
-"""The sweep over anti-diagonals n + m = k that both trellises make."""
+"""The sweep over anti-diagonals n + m = k that both trellises make.
+
+Cell (n, m) is reached after n clean symbols and m noisy ones. It depends only on earlier
+anti-diagonals, so all the cells of one are computed together.
+"""
 
 import math
 from collections.abc import Iterator
@@ -6,12 +10,13 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from noisychannel.errors import InputError
 
 # Scores are gathered for many diagonals at once: the backward pass of each gather allocates the
 # whole input, and the block's indices are the only memory that the sweep adds.
-_BLOCK_CELLS = 2_000_000
+_GATHERED_CELLS = 2_000_000
 
 
 class Front(NamedTuple):
@@ -22,25 +27,44 @@ class Front(NamedTuple):
 
     def over(self, first: int, size: int) -> Tensor:
         """The values at clean positions ``first`` to ``first + size - 1``; -inf where none."""
-        left = self.first - first
-        right = size - left - self.values.shape[1]
-        if min(left, right) <= -self.values.shape[1]:
-            shape = (len(self.values), size, *self.values.shape[2:])
-            return self.values.new_full(shape, -math.inf)
-        padding = (0, 0) * (self.values.dim() - 2) + (left, right)
-        return torch.nn.functional.pad(self.values, padding, value=-math.inf)
+        pairs, cells, *inner = self.values.shape
+        before = self.first - first
+        after = size - before - cells
+        if min(before, after) <= -cells:  # The two ranges do not meet.
+            return self.values.new_full((pairs, size, *inner), -math.inf)
+        inner_padding = (0, 0) * len(inner)
+        return pad(self.values, (*inner_padding, before, after), value=-math.inf)
 
 
-class Edit(NamedTuple):
-    """Scores, ``[pair, clean or 1, noisy or 1]``, indexed by the cell that the edit leaves."""
+class Move(NamedTuple):
+    """One kind of edit, as a step from cell (n, m) to (n + clean_step, m + noisy_step).
+
+    Attributes:
+        scores: ``[pair, n, m]``, by the cell that the move leaves. An axis of size 1 stands for
+            every position.
+    """
 
     scores: Tensor
     clean_step: int
     noisy_step: int
 
 
+class Diagonal(NamedTuple):
+    """The cells with n + m = k, from n = ``first`` upwards.
+
+    Attributes:
+        scores: for each move, its score into each cell, ``[pair, cell]``.
+    """
+
+    k: int
+    first: int
+    scores: list[Tensor]
+
+
 def checked_lengths(lengths: Tensor | None, scores: Tensor, axis: int, name: str) -> Tensor:
-    pairs, longest = len(scores), scores.shape[axis]
+    """A caller's lengths along one axis of ``scores``, ``[pair]``. None means the whole axis."""
+    pairs = len(scores)
+    longest = scores.shape[axis]
     if lengths is None:
         return torch.full((pairs,), longest, device=scores.device)
     lengths = torch.as_tensor(lengths, device=scores.device)
@@ -56,50 +80,70 @@ def check_shape(name: str, scores: Tensor, *allowed: tuple[int, ...]) -> None:
 
 
 def sweep(
-    edits: list[Edit], clean_lengths: Tensor, noisy_lengths: Tensor, behind: int, ahead: int
-) -> Iterator[tuple[int, int, list[Tensor]]]:
-    """For k = 1, 2, ...: k, the diagonal's first n, and the scores of the edits into its cells.
+    moves: list[Move], clean_lengths: Tensor, noisy_lengths: Tensor, behind: int, ahead: int
+) -> Iterator[Diagonal]:
+    """The anti-diagonals k = 1, 2, ..., each cut to the cells with ``-behind <= m - n <= ahead``.
 
-    Only cells with ``-behind <= m - n <= ahead`` are visited. Each score is ``[pair, cell]``, and
-    -inf outside the pair's lengths, so padding never reaches a result or a gradient.
+    A score is -inf outside its pair's lengths, so padding never reaches a result or a gradient.
     """
-    length, noisy_length = int(clean_lengths.max()), int(noisy_lengths.max())
-    k = torch.arange(1, length + noisy_length + 1, device=clean_lengths.device)
-    first = torch.maximum((k - ahead + 1) // 2, k - noisy_length).clamp(min=0)
-    sizes = (torch.minimum((k + behind) // 2, k).clamp(max=length) - first + 1).clamp(min=0)
-    step = max(1, _BLOCK_CELLS // (len(clean_lengths) * (min(length, behind + ahead) + 1)))
-    for start in range(0, len(k), step):
-        ks, firsts, counts = (values[start : start + step] for values in (k, first, sizes))
-        n = (firsts - counts.cumsum(0) + counts).repeat_interleave(counts)
-        n = n + torch.arange(len(n), device=n.device)
-        m = ks.repeat_interleave(counts) - n
+    longest_clean = int(clean_lengths.max())
+    longest_noisy = int(noisy_lengths.max())
+    k = torch.arange(1, longest_clean + longest_noisy + 1, device=clean_lengths.device)
+    # With m = k - n, the band and the bounds on m are bounds on n.
+    first = torch.maximum((k - ahead + 1) // 2, k - longest_noisy).clamp(min=0)
+    last = torch.minimum((k + behind) // 2, k).clamp(max=longest_clean)
+    sizes = (last - first + 1).clamp(min=0)
+
+    widest = min(longest_clean, behind + ahead) + 1
+    block_size = max(1, _GATHERED_CELLS // (len(clean_lengths) * widest))
+    for start in range(0, len(k), block_size):
+        block = slice(start, start + block_size)
+        n, m = _cells(k[block], first[block], sizes[block])
         inside = (n <= clean_lengths[:, None]) & (m <= noisy_lengths[:, None])
-        blocks = [torch.split(_entering(edit, n, m, inside), counts.tolist(), 1) for edit in edits]
-        for diagonal, lowest, *scores in zip(ks.tolist(), firsts.tolist(), *blocks, strict=True):
-            yield diagonal, lowest, scores
+        cuts = sizes[block].tolist()
+        by_move = [torch.split(_entering(move, n, m, inside), cuts, dim=1) for move in moves]
+        firsts = first[block].tolist()
+        for at, number in enumerate(k[block].tolist()):
+            yield Diagonal(number, firsts[at], [scores[at] for scores in by_move])
 
 
-def _entering(edit: Edit, n: Tensor, m: Tensor, inside: Tensor) -> Tensor:
-    if edit.scores.numel() == 0:
-        return edit.scores.new_full(inside.shape, -math.inf)
-    n, m = n - edit.clean_step, m - edit.noisy_step
-    _, rows, columns = edit.scores.shape
-    at = n.clamp(0, rows - 1) * columns + m.clamp(0, columns - 1)
-    scores = edit.scores.flatten(1).index_select(1, at)
-    return scores.where(inside & (n >= 0) & (m >= 0), -math.inf)
+def _cells(k: Tensor, first: Tensor, sizes: Tensor) -> tuple[Tensor, Tensor]:
+    """n and m, each ``[cell]``, for the cells of some diagonals laid end to end."""
+    cells_before = sizes.cumsum(0) - sizes
+    shift = (first - cells_before).repeat_interleave(sizes)
+    n = shift + torch.arange(len(shift), device=shift.device)
+    return n, k.repeat_interleave(sizes) - n
+
+
+def _entering(move: Move, n: Tensor, m: Tensor, inside: Tensor) -> Tensor:
+    """The move's score into each cell (n, m), ``[pair, cell]``; -inf where not ``inside``."""
+    if move.scores.numel() == 0:
+        return move.scores.new_full(inside.shape, -math.inf)
+    from_n = n - move.clean_step
+    from_m = m - move.noisy_step
+    _, rows, columns = move.scores.shape
+    at = from_n.clamp(0, rows - 1) * columns + from_m.clamp(0, columns - 1)
+    scores = move.scores.flatten(1).index_select(1, at)
+    return scores.where(inside & (from_n >= 0) & (from_m >= 0), -math.inf)
 
 
 def collect(result: Tensor, front: Front, k: int, clean_lengths: Tensor, totals: Tensor) -> Tensor:
-    """``result`` with the last cell of each pair that ends on diagonal ``k``."""
-    if not front.values.shape[1]:
+    """``result``, ``[pair, ...]``, with the last cell of each pair that ends on diagonal ``k``.
+
+    Args:
+        totals: each pair's last diagonal, N + M.
+    """
+    pairs, cells, *inner = front.values.shape
+    if cells == 0:
         return result
     at = clean_lengths - front.first
-    ends = (totals == k) & (at >= 0) & (at < front.values.shape[1])
-    pairs = torch.arange(len(at), device=at.device)
-    last = front.values[pairs, at.where(ends, 0)]
-    return last.where(ends.view(-1, *[1] * (last.dim() - 1)), result)
+    ends_here = (totals == k) & (at >= 0) & (at < cells)
+    last = front.values[torch.arange(pairs, device=at.device), at.where(ends_here, 0)]
+    over_inner_axes = (1,) * len(inner)
+    return last.where(ends_here.view(pairs, *over_inner_axes), result)
 
 
-def origin(shape: tuple[int, ...], edits: list[Edit]) -> Tensor:
+def origin(shape: tuple[int, ...], moves: list[Move]) -> Tensor:
     """Zeros that depend on every score, so that each gets a gradient even for empty strings."""
-    return edits[0].scores.new_zeros(shape) + sum(edit.scores[:, :0].sum() for edit in edits)
+    empty_sums = sum(move.scores[:, :0].sum() for move in moves)
+    return moves[0].scores.new_zeros(shape) + empty_sums

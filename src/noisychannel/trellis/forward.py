@@ -1,13 +1,14 @@
 """The N by M forward trellis of Bahl and Jelinek's channel."""
 
 import math
+from collections import deque
 
 import torch
 from torch import Tensor
 
 from noisychannel.trellis.diagonals import (
-    Edit,
     Front,
+    Move,
     check_shape,
     checked_lengths,
     collect,
@@ -15,6 +16,8 @@ from noisychannel.trellis.diagonals import (
     sweep,
 )
 from noisychannel.trellis.semirings import LOG, Semiring
+
+_FRONTS_KEPT = 4  # A swap reaches back over four diagonals.
 
 
 def forward_trellis(
@@ -52,23 +55,30 @@ def forward_trellis(
     n = checked_lengths(clean_lengths, substitution, 1, "clean_lengths")
     m = checked_lengths(noisy_lengths, substitution, 2, "noisy_lengths")
     by_gap = insertion if insertion.dim() == 3 else insertion[:, None]
-    edits = [Edit(substitution, 1, 1), Edit(deletion[:, :, None], 1, 0), Edit(by_gap, 0, 1)]
+    moves = [
+        Move(substitution, clean_step=1, noisy_step=1),
+        Move(deletion[:, :, None], clean_step=1, noisy_step=0),
+        Move(by_gap, clean_step=0, noisy_step=1),
+    ]
     if swap is not None:
         check_shape("swap", swap, (pairs, length, noisy_length))
-        edits.append(Edit(swap, 2, 2))
+        moves.append(Move(swap, clean_step=2, noisy_step=2))
     if not pairs:
-        return origin((0,), edits)
-    start = origin((pairs, 1), edits)
-    fronts = [Front(start, 0)] + [Front(start[:, :0], 0)] * 3
+        return origin((0,), moves)
+
+    start = origin((pairs, 1), moves)
+    no_cells = Front(start[:, :0], 0)
+    fronts = deque([no_cells] * _FRONTS_KEPT, maxlen=_FRONTS_KEPT)  # The newest is first.
+    fronts.appendleft(Front(start, 0))
     totals = n + m
     endings = set(totals.tolist())
     result = collect(torch.full_like(start[:, 0], -math.inf), fronts[0], 0, n, totals)
-    for k, first, scores in sweep(edits, n, m, length, noisy_length):
-        terms = [
-            fronts[clean + noisy - 1].over(first - clean, score.shape[1]) + score
-            for (_, clean, noisy), score in zip(edits, scores, strict=True)
-        ]
-        fronts = [Front(semiring.add(*terms), first), *fronts[:3]]
+    for k, first, scores in sweep(moves, n, m, behind=length, ahead=noisy_length):
+        terms = []
+        for move, score in zip(moves, scores, strict=True):
+            departed = fronts[move.clean_step + move.noisy_step - 1]
+            terms.append(departed.over(first - move.clean_step, score.shape[1]) + score)
+        fronts.appendleft(Front(semiring.add(*terms), first))
         if k in endings:
             result = collect(result, fronts[0], k, n, totals)
     return result

@@ -19,6 +19,7 @@ class Semiring(ABC):
         """Sums over the last axis, ``[..., item]`` to ``[..., count]``, by each item's group."""
 
     def add(self, *terms: Tensor) -> Tensor:
+        """The elementwise sum of tensors of one shape."""
         return self.sum(torch.stack(terms), 0)
 
 
@@ -51,12 +52,16 @@ class _Max(Semiring):
 
     def sum(self, scores: Tensor, dim: int) -> Tensor:
         best = scores.max(dim).values
+        # The value is unchanged, but an impossible path gets no gradient.
         return best.masked_fill(best == -math.inf, -math.inf)
 
     def sum_by(self, scores: Tensor, groups: Tensor, count: int) -> Tensor:
         items = scores.shape[-1]
         best = _group_maxima(scores, groups, count)
-        wins = (scores >= best[..., groups]) & (scores > -math.inf) | scores.isnan()
+        is_best = (scores >= best[..., groups]) & (scores > -math.inf)
+        wins = is_best | scores.isnan()  # A NaN must show in the result.
+        # Only a group's first winner is taken, so that tied paths do not share the gradient. A
+        # group with none reads the -inf that is padded on at position ``items``.
         position = torch.arange(items, device=scores.device).where(wins, items)
         first = torch.full_like(best, items, dtype=torch.long)
         first = first.scatter_reduce(-1, groups.expand_as(scores), position, "amin")

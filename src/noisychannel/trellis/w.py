@@ -7,8 +7,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from noisychannel.trellis.diagonals import (
-    Edit,
     Front,
+    Move,
     check_shape,
     checked_lengths,
     collect,
@@ -64,29 +64,39 @@ def w_trellis(
     check_shape("weights", weights, (len(deletion), max(weights.shape[-1], 1)))
     n = checked_lengths(clean_lengths, deletion, 1, "clean_lengths")
     m = checked_lengths(noisy_lengths, insertion, 1, "noisy_lengths")
-    edits = [
-        Edit(substitution, 1, 1),
-        Edit(deletion[:, :, None], 1, 0),
-        Edit(insertion[:, None], 0, 1),
+    moves = [
+        Move(substitution, clean_step=1, noisy_step=1),
+        Move(deletion[:, :, None], clean_step=1, noisy_step=0),
+        Move(insertion[:, None], clean_step=0, noisy_step=1),
     ]
     if not len(n):
-        return origin((0,), edits)
-    most = min(weights.shape[1] - 1, int(m.max()))
-    start = pad(origin((len(n), 1, 1), edits), (0, most), value=-math.inf)
-    older, last = Front(start[:, :0], 0), Front(start, 0)
+        return origin((0,), moves)
+    most_insertions = min(weights.shape[1] - 1, int(m.max()))
+    most_deletions = max(0, most_insertions + int((n - m).max()))
+
+    # A front is [pair, e + s, i], on the diagonal k = (e + s) + (i + s).
+    start = pad(origin((len(n), 1, 1), moves), (0, most_insertions), value=-math.inf)
+    older = Front(start[:, :0], 0)
+    last = Front(start, 0)
     totals = n + m
     endings = set(totals.tolist())
     ends = collect(torch.full_like(start[:, 0], -math.inf), last, 0, n, totals)
-    for k, first, scores in sweep(edits, n, m, max(0, most + int((n - m).max())), most):
+    for k, first, scores in sweep(moves, n, m, behind=most_deletions, ahead=most_insertions):
         substitute, delete, insert = (score[:, :, None] for score in scores)
         size = substitute.shape[1]
         values = semiring.add(
             older.over(first - 1, size) + substitute,
             last.over(first - 1, size) + delete,
-            pad(last.over(first, size), (1, 0), value=-math.inf)[:, :, :-1] + insert,
+            _one_more_insertion(last.over(first, size)) + insert,
         )
-        older, last = last, Front(values, first)
+        older = last
+        last = Front(values, first)
         if k in endings:
             ends = collect(ends, last, k, n, totals)
-    feasible = torch.arange(most + 1, device=m.device) <= m[:, None]
-    return semiring.sum(ends + weights[:, : most + 1].where(feasible, -math.inf), -1)
+    feasible = torch.arange(most_insertions + 1, device=m.device) <= m[:, None]
+    return semiring.sum(ends + weights[:, : most_insertions + 1].where(feasible, -math.inf), -1)
+
+
+def _one_more_insertion(values: Tensor) -> Tensor:
+    """W(i - 1, e, s) in the place of W(i, e, s), where i is the last axis."""
+    return pad(values, (1, 0), value=-math.inf)[:, :, :-1]
