@@ -1,4 +1,5 @@
 import math
+from statistics import NormalDist
 
 import pytest
 import torch
@@ -24,16 +25,17 @@ GRAMMARS = {
 OBSERVED = list(zip("LCCLLC", [15, 15, 135, 135, 255, 255], strict=True))
 
 
+def triangle_model(density, first_angle, curved, deviation, middle):
+    """Three sides, 120 degrees apart. ``middle`` is the probability of each central bin."""
+    p = {side: {"L": 1 - curved, "C": curved} for side in "123"}
+    q = {side: density(first_angle + 120 * at, deviation, middle) for at, side in enumerate("123")}
+    return nc.Deformation(p, q)
+
+
 def triangle_models(density):
     return {
-        label: nc.Deformation(
-            {s: {"L": 1 - curved, "C": curved} for s in "123"},
-            {s: density(first + 120 * at, deviation, middle) for at, s in enumerate("123")},
-        )
-        for label, first, curved, deviation, middle in [
-            ("1", 30, 0.1, 8, 0.49),
-            ("2", 0, 0.13, 10, 0.48),
-        ]
+        "1": triangle_model(density, first_angle=30, curved=0.1, deviation=8, middle=0.49),
+        "2": triangle_model(density, first_angle=0, curved=0.13, deviation=10, middle=0.48),
     }
 
 
@@ -67,12 +69,11 @@ def test_section_4_1_of_tsai_and_fu(density, distances, decision):
 
 
 def test_the_least_squares_criteria():
-    primitives, observed = {"s": ("L", [1.0, 2.0])}, [[("L", [2.0, 0.0])]]
+    primitives = {"s": ("L", [1.0, 2.0])}
+    observed = [[("L", [2.0, 0.0])]]
     constant = 2 * math.log(2 * math.pi)
-    plain, normalised = (
-        nc.Deformation.least_squares(primitives),
-        nc.Deformation.least_squares(primitives, {"s": [0.5, 4.0]}),
-    )
+    plain = nc.Deformation.least_squares(primitives)
+    normalised = nc.Deformation.least_squares(primitives, {"s": [0.5, 4.0]})
     assert -2 * plain.log_prob([["s"]], observed).item() - constant == pytest.approx(1 + 4)
     assert -2 * normalised.log_prob([["s"]], observed).item() - constant == pytest.approx(
         4 + 0.25 + 2 * math.log(2)
@@ -90,25 +91,20 @@ def measured(insert=0.1, shift=0.0, p=P):
 
 
 def test_measured_sequences_with_insertions_and_deletions_match_enumeration():
-    observed, G = [("L", 0.5), ("L", 7.0), ("C", 3.0)], [0.5, 0.3, 0.2, 0.0]
+    observed = [("L", 0.5), ("L", 7.0), ("C", 3.0)]
+    G = [0.5, 0.3, 0.2, 0.0]
 
-    def emitted(s, m):
-        return (
-            P[s].get(observed[m][0], 0)
-            * math.exp(-((observed[m][1] - MEANS[s]) ** 2) / 2)
-            / math.sqrt(2 * math.pi)
-        )
+    def edit_prob(kind, n, m):
+        pure = "" if kind == "i" else "st"[n]
+        if kind == "d":
+            return P[pure][""]
+        symbol, value = observed[m]
+        return P[pure].get(symbol, 0) * NormalDist(MEANS[pure]).pdf(value)
 
-    paths = [
-        (
-            sum(kind == "i" for kind, _, _ in path),
-            math.prod(
-                0.1 if kind == "d" else emitted("st"[n] if kind == "s" else "", m)
-                for kind, n, m in path
-            ),
-        )
-        for path in edit_sequences(2, 3)
-    ]
+    paths = []  # Each one's number of insertions, and its probability.
+    for path in edit_sequences(2, 3):
+        insertions = [kind for kind, _, _ in path].count("i")
+        paths.append((insertions, math.prod(edit_prob(*edit) for edit in path)))
     markov = math.log(sum(p * 0.1**z * 0.9**3 for z, p in paths))
     assert measured().log_prob([["s", "t"]], [observed]).item() == pytest.approx(markov)
     assert measured().log_prob([["s", "t"]], [observed], G).exp().item() == pytest.approx(
@@ -149,7 +145,8 @@ def test_discrete_measurements_are_learned_as_relative_frequencies():
 
 
 def test_a_deformation_is_learned_through_a_grammar_without_labels():
-    grammar, model = nc.Grammar("S -> 's' 't' [0.5] | 's' [0.5]"), measured(0.1, 1.0)
+    grammar = nc.Grammar("S -> 's' 't' [0.5] | 's' [0.5]")
+    model = measured(0.1, 1.0)
     nc.GrammarParser(grammar, model).fit(
         measured().sample(grammar.sample(400, seed=0), seed=0), deformation=True, max_epochs=8
     )

@@ -29,11 +29,11 @@ def finite_grammars(draw):
     """Rules of any length, with unit and empty ones, that refer only to later nonterminals."""
     rules = {}
     for at, name in enumerate("ABC"):
-        sides = st.lists(st.sampled_from(["a", "b", *"ABC"[at + 1 :]]), max_size=3 - (at == 2)).map(
-            tuple
-        )
+        longest = 2 if name == "C" else 3
+        sides = st.lists(st.sampled_from(["a", "b", *"ABC"[at + 1 :]]), max_size=longest).map(tuple)
         chosen = draw(st.lists(sides, min_size=1, max_size=2, unique=True))
-        rules[name] = list(zip(chosen, [[1.0], [0.7, 0.3]][len(chosen) - 1], strict=True))
+        probs = [1.0] if len(chosen) == 1 else [0.7, 0.3]
+        rules[name] = list(zip(chosen, probs, strict=True))
     return rules
 
 
@@ -64,7 +64,8 @@ def derivations(rules, symbol):
 )
 def test_error_correcting_parses_match_enumeration(rules, insert, Q, S, noisy):
     parser = nc.GrammarParser(nc.Grammar(as_text(rules)), nc.MarkovChannel.from_probs(insert, Q, S))
-    total, best = 0.0, defaultdict(float)
+    total = 0.0
+    best = defaultdict(float)
     for clean, prob in derivations(rules, "A"):
         total += prob * markov_prob(insert, Q, S, clean, noisy)
         best[clean] = max(best[clean], prob * markov_prob(insert, Q, S, clean, noisy, max))
@@ -84,12 +85,12 @@ def test_error_correcting_parses_match_enumeration(rules, insert, Q, S, noisy):
 
 @given(finite_grammars())
 def test_without_noise_the_total_is_the_strings_probability(rules):
-    words, totals = strings("ab", 3), defaultdict(float)
+    words = strings("ab", 3)
+    totals = defaultdict(float)
     for clean, prob in derivations(rules, "A"):
         totals[clean] += prob
-    assert nc.GrammarParser(nc.Grammar(as_text(rules))).log_prob(
-        words
-    ).exp().tolist() == pytest.approx([totals[w] for w in words])
+    probs = nc.GrammarParser(nc.Grammar(as_text(rules))).log_prob(words).exp()
+    assert probs.tolist() == pytest.approx([totals[word] for word in words])
 
 
 def test_cycles_of_unit_and_empty_rules_sum_to_their_closed_forms():
@@ -150,8 +151,13 @@ def test_parses_agree_with_nltk(text):
 @pytest.mark.parametrize("kept", [0, 10**9], ids=["checkpointed", "stored"])
 def test_cyk_passes_gradcheck(kept, monkeypatch):
     monkeypatch.setattr(cyk, "_CELLS_KEPT_FOR_GRADIENTS", kept)
+    # A -> A B | B, and B -> 'a' A | 'b' | nothing, where a, b, A and B are 0 to 3.
     rules = cyk.BinaryRules(
-        *torch.tensor([[2, 2, 3], [2, 3, -1], [3, 0, 2], [3, 1, -1], [3, -1, -1]]).T, 2, 4
+        parent=torch.tensor([2, 2, 3, 3, 3]),
+        first=torch.tensor([2, 3, 0, 1, cyk.NO_SYMBOL]),
+        second=torch.tensor([3, cyk.NO_SYMBOL, 2, cyk.NO_SYMBOL, cyk.NO_SYMBOL]),
+        terminals=2,
+        symbols=4,
     )
     generator = torch.Generator().manual_seed(0)
     parts = [
@@ -172,10 +178,23 @@ def test_rules_are_re_estimated_from_strings():
     assert history[1] > history[0]
 
 
+def test_rules_that_are_not_to_be_learned_stay():
+    grammar = nc.Grammar("S -> 'a' [0.4] | 'b' [0.6]")
+    nc.GrammarParser(grammar).fit(["a"], rules=False)
+    assert grammar.log_probs().exp().tolist() == pytest.approx([0.4, 0.6])
+
+
+def test_the_prior_weight_is_a_power_on_the_rules_and_is_not_part_of_the_prior():
+    grammar = nc.Grammar("S -> 'a' [0.4] | 'b' [0.6]")
+    parser = nc.GrammarParser(grammar, nc.MarkovChannel.from_probs(0.0, Q, S), prior_weight=2.0)
+    weighted = 0.4**2 * S["a"]["a"] + 0.6**2 * S["b"]["a"]
+    assert parser.log_prob(["a"]).exp().item() == pytest.approx(weighted)
+    assert parser.prior(["a", "b"]).exp().tolist() == pytest.approx([0.4, 0.6])
+
+
 def test_a_long_input_neither_underflows_nor_recurses():
-    parse = nc.GrammarParser(nc.Grammar("S -> 'a' S [0.001] | 'b' [0.999]")).parse(
-        ["a" * 199 + "b"]
-    )[0][0]
+    parser = nc.GrammarParser(nc.Grammar("S -> 'a' S [0.001] | 'b' [0.999]"))
+    [[parse]] = parser.parse(["a" * 199 + "b"])
     assert parse.distance == pytest.approx(-199 * math.log(0.001) - math.log(0.999))
 
 
@@ -202,7 +221,7 @@ def test_recognition_spells_terminals_out_and_rescores_exactly(channel):
     ],
 )
 def test_a_faulty_grammar_is_named_with_its_line(write, text, message):
-    with pytest.raises(nc.InputError, match=f"rules.pcfg, .*{message}|rules.pcfg, {message}"):
+    with pytest.raises(nc.InputError, match=f"rules.pcfg, .*{message}"):
         nc.read_grammar(write("rules.pcfg", text))
 
 
@@ -267,12 +286,14 @@ def test_the_tree_parser_matches_enumeration(forest):
 
 
 def test_a_tree_deeper_than_the_recursion_limit_is_parsed_and_learned_from():
-    depth, tree = 2 * sys.getrecursionlimit(), nc.Tree("b")
+    depth = 2 * sys.getrecursionlimit()
+    tree = nc.Tree("b")
     for _ in range(depth):
         tree = nc.Tree("a", [tree])
     parser = nc.TreeParser(nc.Grammar("S -> 'a' S [0.5] | 'b' [0.5]"))
     parse = parser.parse([tree])[0]
-    assert (parse.clean, parse.distance) == (tree, pytest.approx((depth + 1) * math.log(2)))
+    assert parse.clean == tree
+    assert parse.distance == pytest.approx((depth + 1) * math.log(2))
     assert repr(parse.clean).startswith("(a (a ")
     parser.fit([tree], max_epochs=1)
     assert parser.grammar.log_probs().exp().tolist() == pytest.approx(

@@ -28,14 +28,21 @@ def paths(state, rest, final):
     """The probability of every path that emits ``rest``."""
     if not rest and (final is None or state in final):
         yield 1.0
+    if not rest and final is None:
+        return  # The path ends with its last output.
     for source, output, target, prob in TRANSITIONS:
-        if source == state and (rest or final) and (output is None or rest[:1] == output):
-            yield from (prob * p for p in paths(target, rest[1:] if output else rest, final))
+        if source != state:
+            continue
+        if output is None:
+            yield from (prob * p for p in paths(target, rest, final))
+        elif rest.startswith(output):
+            yield from (prob * p for p in paths(target, rest[1:], final))
 
 
 @pytest.mark.parametrize("final", [None, [2], [0, 1]])
 def test_the_trellis_and_viterbi_match_enumerating_paths(final):
-    source, outputs = nc.MarkovSource(TRANSITIONS, INITIAL, final=final), strings("ab", 4)
+    source = nc.MarkovSource(TRANSITIONS, INITIAL, final=final)
+    outputs = strings("ab", 4)
     for output, total, (best, path) in zip(
         outputs, source.log_prob(outputs).tolist(), source.viterbi(outputs), strict=True
     ):
@@ -58,12 +65,12 @@ def test_samples_follow_log_prob():
 
 
 def test_the_markov_channel_is_the_source_built_for_one_clean_string():
-    clean, transitions = "aba", [(3, None, "end", 0.8)]
-    for n in range(4):
+    clean = "aba"
+    transitions = [(len(clean), None, "end", 0.8)]
+    for n in range(len(clean) + 1):
         transitions += [(n, y, n, 0.2 * p) for y, p in Q.items()]
-        transitions += [
-            (n, y or None, n + 1, 0.8 * p) for u in clean[n : n + 1] for y, p in S[u].items()
-        ]
+    for n, u in enumerate(clean):
+        transitions += [(n, y or None, n + 1, 0.8 * p) for y, p in S[u].items()]
     outputs = strings("ab", 5)
     torch.testing.assert_close(
         nc.MarkovSource(transitions, {0: 1.0}, final=["end"]).log_prob(outputs),
@@ -82,7 +89,8 @@ def as_source(model, outputs):
 
 def two_states(kind, **options):
     model = kind(2, init_params="", n_iter=4, tol=-math.inf, random_state=0, **options)
-    model.startprob_, model.transmat_ = np.array([0.6, 0.4]), np.array([[0.8, 0.2], [0.3, 0.7]])
+    model.startprob_ = np.array([0.6, 0.4])
+    model.transmat_ = np.array([[0.8, 0.2], [0.3, 0.7]])
     return model
 
 
@@ -104,10 +112,8 @@ def test_it_agrees_with_hmmlearn_on_symbols():
 
 def test_it_agrees_with_hmmlearn_on_gaussian_vectors():
     model = two_states(hmm.GaussianHMM, covariance_type="full", covars_prior=0.0)
-    model.means_, model.covars_ = (
-        np.array([[0.0, 1.0], [3.0, -1.0]]),
-        np.array([[[1.0, 0.4], [0.4, 2.0]], np.eye(2)]),
-    )
+    model.means_ = np.array([[0.0, 1.0], [3.0, -1.0]])
+    model.covars_ = np.array([[[1.0, 0.4], [0.4, 2.0]], np.eye(2)])
     observed = model.sample(150)[0]
     source = as_source(
         model, [(i, nc.Gaussian(model.means_[i], model.covars_[i]), 1.0) for i in range(2)]
@@ -130,9 +136,96 @@ def test_tied_states_pool_their_counts_and_fixed_ones_stay():
     assert [t.prob for t in source.transitions] == pytest.approx([0.75, 0.25, 0.75, 0.25, 0.5, 0.5])
 
 
+def ring(states, **options):
+    """Each state emits a or b, and moves to the next."""
+    transitions = [(s, y, (s + 1) % states, 0.5) for s in range(states) for y in "ab"]
+    return nc.MarkovSource(transitions, {0: 1.0}, **options)
+
+
+def probs_of_a(source):
+    return [t.prob for t in source.transitions if t.output == "a"]
+
+
+@pytest.mark.parametrize(
+    "tied",
+    [
+        [[0, 1], [2, 0], [3, 2]],
+        [[0, 1], [1, 2], [2, 3]],
+        [[0, 1], [2, 3], [3, 1]],
+        [[3, 2, 1, 0], [0, 1], [2, 2]],
+    ],
+)
+def test_tied_groups_that_overlap_are_one_group(tied):
+    source = ring(5, tied=tied)
+    source.fit(["abbba", "aabba"])
+    assert probs_of_a(source) == pytest.approx([3 / 8] * 4 + [1])
+
+
+UNEVEN = [("x", "a", "y", 0.9), ("x", "b", "y", 0.1), ("y", "a", "xy", 0.2), ("y", "b", "xy", 0.8)]
+UNEVEN_END = [("xy", "a", "x", 0.3), ("xy", "b", "x", 0.7)]
+
+
+def test_merged_groups_start_from_the_state_that_is_named_first():
+    source = nc.MarkovSource(UNEVEN + UNEVEN_END, {"x": 1.0}, tied=[["y", "x"], ["xy", "x"]])
+    assert probs_of_a(source) == pytest.approx([0.2] * 3)
+
+
+def test_fixing_one_state_fixes_those_tied_to_it():
+    source = ring(4, tied=[[0, 1], [2, 0]], fixed=[1])
+    source.fit(["aaaa"])
+    assert probs_of_a(source) == pytest.approx([0.5, 0.5, 0.5, 1])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"tied": [["x", "y"], ["y", "xy"]]}, "equally many transitions"),
+        ({"tied": [["x", "y"]], "fixed": ["y"]}, "'y' is fixed, but is tied to 'x'"),
+        ({"tied": ["xy"]}, "each group in tied must be a list of states"),
+        ({"tied": [0, 1]}, "each group in tied must be a list of states"),
+        ({"final": "xy"}, "final must be a list of states"),
+        ({"fixed": "xy"}, "fixed must be a list of states"),
+        ({"final": ["z"]}, "'z' is not a state"),
+    ],
+)
+def test_states_that_cannot_be_taken_as_they_are_named_are_refused(options, message):
+    with pytest.raises(nc.InputError, match=message):
+        nc.MarkovSource(UNEVEN, {"x": 1.0}, **options)
+
+
+def test_states_may_be_named_by_iterators():
+    source = ring(3, final=iter([0]), fixed=iter([2]), tied=iter([iter([0, 1])]))
+    source.fit(["aaa", "aba"])
+    assert probs_of_a(source) == pytest.approx([0.75, 0.75, 0.5])
+    assert source.log_prob(["aaa", "aa"]).exp().tolist() == pytest.approx([0.75 * 0.75 * 0.5, 0])
+
+
+def test_a_tying_that_parts_tied_states_is_refused():
+    with pytest.raises(nc.InputError, match="tying 1 puts 1 in another class"):
+        ring(3, tied=[[0, 1]]).fit(["aba"], "deleted", tyings=[{0: "p", 1: "q", 2: "q"}])
+
+
+def test_an_initial_state_in_no_transition_is_named():
+    with pytest.warns(nc.InputWarning, match="'X' is in no transition"):
+        nc.MarkovSource(UNEVEN, {"X": 1.0})
+
+
+def test_null_transitions_after_the_last_output_are_counted():
+    source = nc.MarkovSource([(0, "a", 0, 0.5), (0, None, "end", 0.5)], {0: 1.0}, final=["end"])
+    source.fit(["aaaa", "aa"])
+    assert [t.prob for t in source.transitions] == pytest.approx([6 / 8, 2 / 8])
+
+
+def test_smoothing_adds_no_state_to_those_that_can_begin_a_string():
+    source = ring(3)
+    source.fit(["aab", "aba"], "deleted", max_epochs=2)
+    assert source.initial == {0: 1, 1: 0, 2: 0}
+
+
 def test_interpolation_leaves_no_transition_impossible():
     transitions = [(s, y, (s + 1) % 6, 1 / 3) for s in range(6) for y in "abc"]
-    plain, smoothed = (nc.MarkovSource(transitions, {0: 1.0}) for _ in range(2))
+    plain = nc.MarkovSource(transitions, {0: 1.0})
+    smoothed = nc.MarkovSource(transitions, {0: 1.0})
     plain.fit(["aabaaa", "abaaab"] * 2)
     smoothed.fit(["aabaaa", "abaaab"] * 2, "deleted", tyings=[dict.fromkeys(range(6), "all")])
     assert plain.log_prob(["b"]) == -math.inf

@@ -1,7 +1,7 @@
-"""Tsai and Fu's deformation of primitives that carry measurements."""
+"""Tsai and Fu's deformation of primitives that carry measurements: their section 2.5."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,15 +9,16 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from noisychannel.alphabet import Alphabet
+from noisychannel.channels.deformation_layout import DeformationLayout, Density, check_insertions
 from noisychannel.errors import InputError
-from noisychannel.estimation.convergence import climb, possible_total
+from noisychannel.estimation.convergence import climb, climb_by_gradient, counted, possible_total
 from noisychannel.estimation.gaussians import Gaussian, Gaussians
-from noisychannel.parameters import checked_distribution
+from noisychannel.kernels.compiler import Floats, Ints
+from noisychannel.kernels.keys import UNSEEN
+from noisychannel.parameters import MaskedModule
 from noisychannel.trellis import forward_trellis, insertion_weights, w_trellis
 from noisychannel.trellis.semirings import safe_log
 
-Density = Gaussian | Mapping[Hashable, float]
 Observed = Sequence[tuple[str, Any]]
 
 
@@ -28,7 +29,7 @@ class Primitive(NamedTuple):
     measurements: Any
 
 
-class EditScores(NamedTuple):
+class TrellisArguments(NamedTuple):
     """Arguments for ``w_trellis`` and ``forward_trellis``."""
 
     substitution: Tensor
@@ -38,12 +39,20 @@ class EditScores(NamedTuple):
     noisy_lengths: Tensor
 
 
-def padded(values: Tensor, lengths: Sequence[int]) -> Tensor:
-    """From ``[item, ...]``, string after string, to ``[string, position, ...]``."""
-    return nn.utils.rnn.pad_sequence(list(torch.split(values, list(lengths))), batch_first=True)
+class LocalScores(NamedTuple):
+    """The log-scores of deforming single primitives, or their expected uses.
+
+    There is a row for each pure primitive, and then one for insertions.
+    """
+
+    emitted: Tensor  # [observed primitive, row]: ln p(t | s) + ln q(z | t, s), the paper's ln gamma
+    deleted: Tensor  # [row]
+
+    def counted(self) -> "LocalScores":
+        return LocalScores(counted(self.emitted), counted(self.deleted))
 
 
-class Deformation(nn.Module):
+class Deformation(MaskedModule):
     """p(t | s) q(z | t, s): pure primitive s is observed as symbol t with measurements z.
 
     Args:
@@ -54,51 +63,21 @@ class Deformation(nn.Module):
         insert: the probability of an insertion at each gap, as in the Markov channel.
     """
 
-    density_of: Tensor
+    logits: Tensor  # Of p, [row, column].
+    insert_logits: Tensor  # Of inserting, and of moving on.
 
+    @torch.inference_mode(False)
     def __init__(
         self, p: Mapping[str, Mapping[str, float]], q: Mapping[Any, Density], insert: float = 0.0
     ) -> None:
         super().__init__()
-        if not 0 <= insert < 1 or (insert and "" not in p) or p.get("", {}).get(""):
-            raise InputError(
-                'insert must be at least 0 and below 1, and p[""] must say what is inserted.'
-            )
-        self._pure = Alphabet(s for s in p if s)
-        self._observed = Alphabet(t for row in p.values() for t in row if t)
-        # The last row is for insertions, and the last column for deletions.
-        probs = np.zeros((len(self._pure) + 1, len(self._observed) + 1))
-        probs[-1, -1], density_of = "" not in p, np.zeros(probs.shape, int)
-        densities: dict[int, tuple[int, Density]] = {}
-        for s, row in p.items():
-            at = self._pure.ids([s])[0]
-            probs[at, self._observed.ids(row)] = checked_distribution(f"p[{s!r}]", row.values())
-            for t in filter(None, row):
-                if (density := q.get((s, t), q.get(s))) is None:
-                    raise InputError(f"q has no density for {s!r} observed as {t!r}.")
-                density_of[at, self._observed.ids([t])[0]] = densities.setdefault(
-                    id(density), (len(densities), density)
-                )[0]
-        self.register_buffer("density_of", torch.from_numpy(density_of), persistent=False)
-        self.logits = nn.Parameter(torch.from_numpy(probs).log())
-        self.insert_logits = nn.Parameter(
-            torch.tensor([insert, 1 - insert], dtype=torch.float64).log()
-        )
-        listed = [density for _, density in densities.values()]
-        normal = [density for density in listed if isinstance(density, Gaussian)]
-        tables = [density for density in listed if not isinstance(density, Gaussian)]
-        if bool(normal) == bool(tables):
-            raise InputError("the densities in q must be all Gaussian or all discrete.")
-        self.gaussians = Gaussians(normal) if normal else None
-        self._values = {
-            value: at
-            for at, value in enumerate(dict.fromkeys(v for table in tables for v in table))
-        }
-        rows = [
-            checked_distribution("a density in q", (table.get(v, 0.0) for v in self._values))
-            for table in tables
-        ]
-        self.value_logits = nn.Parameter(torch.from_numpy(np.array(rows)).log()) if tables else None
+        check_insertions(p, insert)
+        self.layout = DeformationLayout(p, q)
+        self.set_probs("logits", self.layout.symbol_probs(p))
+        self.set_probs("insert_logits", np.array([insert, 1 - insert], np.float64))
+        self.gaussians = Gaussians(self.layout.gaussians) if self.layout.gaussians else None
+        if self.gaussians is None:
+            self.set_probs("value_logits", self.layout.value_probs())
 
     @classmethod
     def least_squares(
@@ -110,99 +89,37 @@ class Deformation(nn.Module):
 
         Args:
             primitives: each pure primitive's symbol and measurements. Symbols are never deformed.
-            deviations: standard deviations for the normalised criterion; None for the other.
+            deviations: standard deviations for the normalised criterion, section 3.5's B_1; None
+                for the other, B_2.
         """
-        variances = {s: 1.0 if deviations is None else np.square(deviations[s]) for s in primitives}
-        q = {s: Gaussian(mean, variances[s]) for s, (_, mean) in primitives.items()}
-        return cls({s: {symbol: 1.0} for s, (symbol, _) in primitives.items()}, q)
+        p = {}
+        q = {}
+        for pure, (symbol, mean) in primitives.items():
+            variance = 1.0 if deviations is None else np.square(deviations[pure])
+            p[pure] = {symbol: 1.0}
+            q[pure] = Gaussian(mean, variance)
+        return cls(p, q)
 
     def probs(self, pure: str) -> dict[str, float]:
         """p(. | pure), as it is now."""
-        row = self.logits[self.rows([pure])[0] if pure else -1].softmax(-1).tolist()
-        return dict(zip((*self._observed.symbols, ""), row, strict=True))
+        row = self.masked("logits")[self.layout.row(pure)].softmax(-1).tolist()
+        return dict(zip((*self.layout.observed.symbols, ""), row, strict=True))
 
     def density(self, pure: str, symbol: str) -> Density:
         """q(. | symbol, pure), as it is now."""
         if not symbol or not self.probs(pure).get(symbol):
             raise InputError(f"{pure!r} is never observed as {symbol!r}.")
-        at = int(self.density_of[self._pure.ids([pure])[0], self._observed.ids([symbol])[0]])
+        at = int(self.layout.density_of[self.layout.row(pure), self.layout.column(symbol)])
         if self.gaussians is not None:
             return self.gaussians.density(at)
-        return dict(zip(self._values, self._value_log_probs()[at, :-1].exp().tolist(), strict=True))
+        probs = self.masked("value_logits")[at].softmax(-1).tolist()
+        return dict(zip(self.layout.values, probs, strict=True))
 
-    def rows(self, pure: Sequence[str]) -> Tensor:
-        for name in pure:
-            if name not in self._pure:
-                raise InputError(f"the deformation has no pure primitive {name!r}.")
-        return torch.as_tensor(self._pure.ids(pure), dtype=torch.long, device=self.logits.device)
-
-    def _value_log_probs(self) -> Tensor:
-        assert self.value_logits is not None
-        return nn.functional.pad(self.value_logits.log_softmax(-1), (0, 1), value=-math.inf)
-
-    def _encoded(self, observed: Observed) -> tuple[Tensor, Tensor]:
-        """Symbols, ``[primitive]``, with -1 for an unknown one; and points, or discrete values."""
-        try:
-            symbols, measured = (
-                [symbol for symbol, _ in observed],
-                [values for _, values in observed],
-            )
-            ids = torch.as_tensor(
-                self._observed.ids(symbols), dtype=torch.long, device=self.logits.device
-            )
-            if self.gaussians is None:
-                return ids, ids.new_tensor([self._values.get(value, -1) for value in measured])
-        except (TypeError, ValueError) as error:
-            raise InputError("an observed primitive is a symbol and its measurements.") from error
-        return ids, self.gaussians.points(measured)
-
-    def emissions(self, observed: Observed) -> Tensor:
-        """ln p q, ``[primitive, pure + 1]``; the last column is for insertions."""
-        symbols, measured = self._encoded(observed)
-        densities = (
-            self._value_log_probs().T[measured]
-            if self.gaussians is None
-            else self.gaussians(measured)
-        )
-        scores: Tensor = self.logits.log_softmax(-1).T[symbols] + densities.gather(
-            1, self.density_of.T[symbols]
-        )
-        return scores.masked_fill(symbols[:, None] < 0, -math.inf)
-
-    def deletions(self) -> Tensor:
-        """``[pure + 1]``."""
-        return self.logits.log_softmax(-1)[:, -1]
-
-    def _scores(
-        self,
-        pure: Sequence[Sequence[str]],
-        observed: Sequence[Observed],
-        emissions: Tensor,
-        deletions: Tensor,
-    ) -> EditScores:
-        if len(pure) != len(observed) or not pure:
-            raise InputError("there must be one or more pure sequences, and as many observed ones.")
-        lengths = [len(sequence) for sequence in pure], [len(sequence) for sequence in observed]
-        rows = padded(self.rows([name for sequence in pure for name in sequence]), lengths[0])
-        by_position = padded(emissions, lengths[1])
-        substitution = by_position.mT[torch.arange(len(rows))[:, None], rows]
-        return EditScores(
-            substitution, deletions[rows], by_position[:, :, -1], *map(rows.new_tensor, lengths)
-        )
-
-    def scores(self, pure: Sequence[Sequence[str]], observed: Sequence[Observed]) -> EditScores:
+    def scores(
+        self, pure: Sequence[Sequence[str]], observed: Sequence[Observed]
+    ) -> TrellisArguments:
         """Scores per position for a batch of pairs, without the probability of inserting."""
-        return self._scores(
-            pure,
-            observed,
-            self.emissions([p for sequence in observed for p in sequence]),
-            self.deletions(),
-        )
-
-    def _markov(self, scores: EditScores) -> Tensor:
-        insert, move = self.insert_logits.log_softmax(-1)
-        paths = forward_trellis(*scores._replace(insertion=scores.insertion + insert))
-        return torch.addcmul(paths, scores.clean_lengths + 1, move)
+        return self._by_position(pure, observed, self.local_scores(_end_to_end(observed)))
 
     def log_prob(
         self,
@@ -217,12 +134,12 @@ class Deformation(nn.Module):
         """
         scores = self.scores(pure, observed)
         if G is None:
-            return self._markov(scores)
-        weights = insertion_weights(
-            safe_log(torch.as_tensor(G, dtype=self.logits.dtype, device=self.logits.device)),
-            scores.clean_lengths,
-        )
-        return w_trellis(*scores[:3], weights, *scores[3:])
+            return self._markov_total(scores)
+        # The logarithm comes before any rounding to the model's dtype, which could reach 0.
+        log_g = safe_log(torch.as_tensor(G, dtype=torch.float64, device="cpu")).to(self.logits)
+        substitution, deletion, insertion, clean_lengths, noisy_lengths = scores
+        weights = insertion_weights(log_g, clean_lengths)
+        return w_trellis(substitution, deletion, insertion, weights, clean_lengths, noisy_lengths)
 
     def fit(
         self,
@@ -237,93 +154,150 @@ class Deformation(nn.Module):
         Args:
             method: ``em``, or ``gradient`` for L-BFGS. What starts at probability 0 stays there.
         """
-        if method not in ("em", "gradient"):
-            raise InputError(f"method must be em or gradient, not {method!r}.")
-        flat = [primitive for sequence in observed for primitive in sequence]
-        optimizer: Any = torch.optim.LBFGS(
-            self.parameters(), max_iter=5, max_eval=25, line_search_fn="strong_wolfe"
-        )
-
-        def loss() -> Tensor:
-            self.zero_grad()
-            value = -possible_total(self.log_prob(pure, observed)) / len(pure)
-            torch.autograd.backward(value)
-            return value.detach()
-
-        def em_step() -> float:
-            leaves = [
-                part.detach().requires_grad_() for part in (self.emissions(flat), self.deletions())
-            ]
-            total = possible_total(self._markov(self._scores(pure, observed, *leaves)))
-            emitted, deleted = torch.autograd.grad(total, leaves)
-            self.reestimate(flat, emitted, deleted, len(pure))
-            return float(total.detach())
-
-        return climb(
-            em_step if method == "em" else lambda: -float(optimizer.step(loss)) * len(pure),
-            max_epochs,
-        )
-
-    @torch.no_grad()
-    def reestimate(
-        self, observed: Observed, emitted: Tensor, deleted: Tensor, sequences: int
-    ) -> None:
-        """The M-step from the expected uses of ``emissions`` and ``deletions``."""
-        symbols, measured = self._encoded(observed)
-
-        def update(logits: Tensor, counts: Tensor) -> None:
-            logits.copy_(counts.log().where(counts.sum(-1, keepdim=True) > 0, logits))
-
-        counts = torch.zeros_like(self.logits).index_add(
-            1, symbols % self.logits.shape[1], emitted.T
-        )
-        counts[:, -1] = deleted
-        update(self.logits, counts)
-        update(self.insert_logits, torch.stack([counts[-1].sum(), counts[:-1].sum() + sequences]))
-        posteriors = emitted.new_zeros(len(emitted), int(self.density_of.max()) + 1).scatter_add(
-            1, self.density_of.T[symbols], emitted
-        )
-        if self.gaussians is not None:
-            self.gaussians.reestimate(measured, posteriors)
-        elif self.value_logits is not None:
-            update(
-                self.value_logits,
-                torch.zeros_like(self.value_logits).index_add(
-                    1, measured % len(self._values), posteriors.T
-                ),
-            )
+        if method == "em":
+            return climb([self], lambda: self._em_step(pure, observed), max_epochs)
+        if method == "gradient":
+            return climb_by_gradient(self, lambda: self.log_prob(pure, observed), max_epochs)
+        raise InputError(f"method must be em or gradient, not {method!r}.")
 
     @torch.no_grad()
     def sample(
         self, pure: Sequence[Sequence[str]], seed: int | None = None
     ) -> list[list[Primitive]]:
         """An observed version of each pure sequence."""
-        generator, insert = np.random.default_rng(seed), float(self.insert_logits.softmax(-1)[0])
+        generator = np.random.default_rng(seed)
+        insert, _ = self.masked("insert_logits").softmax(-1).tolist()
+        logits = self.masked("logits").detach().cpu().numpy()
+        samples = []
+        for sequence in pure:
+            primitives = []
+            for row in self.layout.rows_with_insertions(sequence, insert, generator):
+                column = _draw_from_logits(logits[row], generator)
+                if column != self.layout.deletion_column:
+                    measurements = self._draw(int(self.layout.density_of[row, column]), generator)
+                    primitives.append(Primitive(self.layout.observed.symbols[column], measurements))
+            samples.append(primitives)
+        return samples
 
-        def choose(logits: Tensor) -> int:
-            return int((logits.cpu().numpy() + generator.gumbel(size=len(logits))).argmax())
+    def gap_log_probs(self) -> tuple[Tensor, Tensor]:
+        """Of inserting at a gap, and of moving on."""
+        insert, move = self.masked("insert_logits").log_softmax(-1)
+        return insert, move
 
-        def observe(row: int) -> list[Primitive]:
-            if (column := choose(self.logits[row])) == len(self._observed):
-                return []
-            density = self.density_of[row, column]
+    def local_scores(self, observed: Observed) -> LocalScores:
+        symbols, measured = self._encoded(observed)
+        log_p = self.masked("logits").log_softmax(-1)
+        if self.gaussians is None:
+            by_density = self._value_log_probs().T[measured]
+        else:
+            by_density = self.gaussians(measured)
+        emitted = log_p.T[symbols] + by_density.gather(1, self._densities_of(symbols))
+        emitted = emitted.masked_fill(symbols[:, None] == UNSEEN, -math.inf)
+        return LocalScores(emitted, log_p[:, self.layout.deletion_column])
+
+    @torch.no_grad()
+    def reestimate(self, observed: Observed, uses: LocalScores, sequences: int) -> None:
+        """The M-step from the expected uses of ``local_scores(observed)`` in so many sequences."""
+        symbols, measured = self._encoded(observed)
+        counts = _summed_by_outcome(uses.emitted, symbols, self.logits.shape[1])
+        counts[:, self.layout.deletion_column] = uses.deleted
+        self._set_from_counts("logits", counts)
+
+        inserted = counts[self.layout.insertion_row].sum()
+        moved = counts[: self.layout.insertion_row].sum() + sequences  # Each also moves to its end.
+        self._set_from_counts("insert_logits", torch.stack([inserted, moved]))
+
+        posteriors = uses.emitted.new_zeros(len(symbols), self.layout.density_count)
+        posteriors.scatter_add_(1, self._densities_of(symbols), uses.emitted)
+        if self.gaussians is None:
+            value_counts = _summed_by_outcome(posteriors, measured, len(self.layout.values))
+            self._set_from_counts("value_logits", value_counts)
+        else:
+            self.gaussians.reestimate(measured, posteriors)
+
+    def _set_from_counts(self, name: str, counts: Tensor) -> None:
+        """Relative frequencies. A distribution that was never used stays as it is."""
+        used = counts.sum(-1, keepdim=True) > 0
+        self.set_logits(name, counts.log().where(used, self.masked(name)))
+
+    def _em_step(self, pure: Sequence[Sequence[str]], observed: Sequence[Observed]) -> float:
+        primitives = _end_to_end(observed)
+        local = self.local_scores(primitives).counted()
+        total = possible_total(self._markov_total(self._by_position(pure, observed, local)))
+        self.reestimate(primitives, LocalScores(*torch.autograd.grad(total, local)), len(pure))
+        return total.item()
+
+    def _value_log_probs(self) -> Tensor:
+        """ln q, ``[density, value]``, and then a column of -inf for ``UNSEEN`` to read."""
+        log_q = self.masked("value_logits").log_softmax(-1)
+        return nn.functional.pad(log_q, (0, 1), value=-math.inf)
+
+    def _indices(self, values: Ints | list[int]) -> Tensor:
+        return torch.as_tensor(values, dtype=torch.long, device=self.logits.device)
+
+    def _densities_of(self, symbols: Tensor) -> Tensor:
+        """The number of q(. | t, s) for each symbol t and each row s, ``[primitive, row]``."""
+        return self._indices(self.layout.density_of).T[symbols]
+
+    def _encoded(self, observed: Observed) -> tuple[Tensor, Tensor]:
+        """Symbols, ``[primitive]``; and points or discrete values. Unknown ones are ``UNSEEN``."""
+        try:
+            symbols = self._indices(self.layout.observed.ids(symbol for symbol, _ in observed))
+            measured = [measurements for _, measurements in observed]
             if self.gaussians is None:
-                value: Any = list(self._values)[choose(self._value_log_probs()[density])]
-            else:
-                noise = torch.from_numpy(
-                    generator.standard_normal((1, self.gaussians.means.shape[1]))
-                )
-                value = tuple(self.gaussians.draw(density[None], noise)[0].tolist())
-            return [Primitive(self._observed.symbols[column], value)]
+                values = [self.layout.values.get(value, UNSEEN) for value in measured]
+                return symbols, self._indices(values)
+        except (TypeError, ValueError) as error:
+            raise InputError("an observed primitive is a symbol and its measurements.") from error
+        return symbols, self.gaussians.points(measured)
 
-        def rows(sequence: Sequence[str]) -> list[int]:
-            gaps = [[-1] * (generator.geometric(1 - insert) - 1) for _ in range(len(sequence) + 1)]
-            return [
-                row
-                for gap, own in zip(gaps, self.rows(sequence).tolist(), strict=False)
-                for row in (*gap, own)
-            ] + gaps[-1]
+    def _by_position(
+        self, pure: Sequence[Sequence[str]], observed: Sequence[Observed], local: LocalScores
+    ) -> TrellisArguments:
+        if len(pure) != len(observed) or not pure:
+            raise InputError("there must be one or more pure sequences, and as many observed ones.")
+        pure_lengths = [len(sequence) for sequence in pure]
+        observed_lengths = [len(sequence) for sequence in observed]
+        rows = _by_sequence(self._indices(self.layout.rows(_end_to_end(pure))), pure_lengths)
+        emitted = _by_sequence(local.emitted, observed_lengths).mT  # [pair, row, position]
+        pairs = torch.arange(len(pure), device=rows.device)
+        return TrellisArguments(
+            substitution=emitted[pairs[:, None], rows],
+            deletion=local.deleted[rows],
+            insertion=emitted[:, self.layout.insertion_row],
+            clean_lengths=self._indices(pure_lengths),
+            noisy_lengths=self._indices(observed_lengths),
+        )
 
-        return [
-            [primitive for row in rows(sequence) for primitive in observe(row)] for sequence in pure
-        ]
+    def _markov_total(self, scores: TrellisArguments) -> Tensor:
+        """Every path moves on once from each of its gaps, of which there are N + 1."""
+        insert, move = self.gap_log_probs()
+        paths = forward_trellis(*scores._replace(insertion=scores.insertion + insert))
+        return paths + (scores.clean_lengths + 1) * move
+
+    def _draw(self, density: int, generator: np.random.Generator) -> Any:
+        if self.gaussians is not None:
+            (point,) = self.gaussians.draw([density], generator)
+            return tuple(point)
+        logits = self._value_log_probs()[density].detach().cpu().numpy()
+        return list(self.layout.values)[_draw_from_logits(logits, generator)]
+
+
+def _end_to_end(sequences: Sequence[Sequence[Any]]) -> list[Any]:
+    return [item for sequence in sequences for item in sequence]
+
+
+def _by_sequence(values: Tensor, lengths: list[int]) -> Tensor:
+    """From ``[item, ...]``, end to end, to ``[sequence, position, ...]``, padded with zeros."""
+    return nn.utils.rnn.pad_sequence(list(torch.split(values, lengths)), batch_first=True)
+
+
+def _summed_by_outcome(uses: Tensor, outcomes: Tensor, count: int) -> Tensor:
+    """From ``[primitive, distribution]`` to ``[distribution, outcome]``."""
+    known = outcomes != UNSEEN
+    return uses.new_zeros(uses.shape[1], count).index_add(1, outcomes[known], uses[known].T)
+
+
+def _draw_from_logits(logits: Floats, generator: np.random.Generator) -> int:
+    """By the Gumbel-max trick."""
+    return int((logits + generator.gumbel(size=len(logits))).argmax())

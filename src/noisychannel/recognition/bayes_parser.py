@@ -6,15 +6,17 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from noisychannel.alphabet import Alphabet, as_batch
 from noisychannel.channels.base import Channel
-from noisychannel.channels.deformation import Deformation
+from noisychannel.channels.deformation import Deformation, LocalScores
 from noisychannel.channels.edit_costs import symbol_tables
+from noisychannel.channels.markov import MarkovChannel
 from noisychannel.errors import InputError
-from noisychannel.estimation.convergence import climb, possible_total
-from noisychannel.sources.grammar import Grammar, Rule
+from noisychannel.estimation.convergence import climb, counted, possible_total
+from noisychannel.sources.grammar import Grammar
+from noisychannel.sources.grammar_notation import Rule
 from noisychannel.sources.trees import Tree
 from noisychannel.trellis.semirings import LOG, MAX, Semiring
 
@@ -35,15 +37,21 @@ class Parse(NamedTuple):
     rules: list[Rule]
 
 
-class Noise(NamedTuple):
-    """Log-probabilities for a batch of observations, laid end to end."""
+class TerminalNoise(NamedTuple):
+    """Log-probabilities for a batch of observations, laid end to end.
 
-    emitted: Tensor  # [observation, terminal + 1]; the last column is insertion
+    A terminal is reached by not inserting, so ``substituted`` and ``deleted`` include ``stop``.
+    """
+
+    substituted: Tensor  # [observation, terminal]: ln p + ln q in both algorithms' step 1
+    inserted: Tensor  # [observation]
     deleted: Tensor  # [terminal]
-    stop: Tensor  # Of not inserting, at each terminal and at the end.
+    stop: Tensor  # Of not inserting at a gap.
 
 
 class BayesParser(ABC):
+    """A grammar and a model of noise. A subclass sums over the derivations of its kind of input."""
+
     terminals: list[str]
 
     def __init__(
@@ -53,63 +61,16 @@ class BayesParser(ABC):
             raise InputError(
                 f"with a grammar, the prior weight must be above 0, not {prior_weight}."
             )
-        self.grammar, self.prior_weight = grammar, prior_weight
+        self.grammar = grammar
+        self.prior_weight = prior_weight
         self.model = model.as_markov() if isinstance(model, Channel) else model
-
-    @abstractmethod
-    def _observations(self, inputs: Sequence[Any]) -> list[Any]:
-        """Every symbol or primitive of the inputs, in the order that ``_totals`` expects."""
-
-    @abstractmethod
-    def _totals(
-        self, inputs: Sequence[Any], weights: Tensor, noise: Noise, semiring: Semiring
-    ) -> Tensor: ...
-
-    def _weights(self) -> Tensor:
-        return self.prior_weight * self.grammar.log_probs()
-
-    def _noise(self, observations: list[Any]) -> Noise:
-        if isinstance(self.model, Deformation):
-            return self._deformed(
-                self.model, self.model.emissions(observations), self.model.deletions()
-            )
-        if not all(isinstance(symbol, str) for symbol in observations):
-            raise InputError("the input has measurements, so the parser needs a Deformation.")
-        like, size = self.grammar.logits, len(self.terminals)
-        alphabet = Alphabet([*self.terminals, *sorted(set(observations)), " "])
-        ids = torch.as_tensor(alphabet.ids(observations), dtype=torch.long, device=like.device)
-        if self.model is None:
-            same = ids[:, None] == torch.tensor([*range(size), -1], device=like.device)
-            return Noise(same.to(like).log(), like.new_full((size,), -math.inf), like.new_zeros(()))
-        substitution, deletion, insertion, _, stop = (
-            table.to(like) for table in symbol_tables(self.model, alphabet.symbols)
-        )
-        return Noise(
-            torch.cat([substitution[:size], insertion]).T[ids], deletion[:size], stop[0, 0]
-        )
-
-    def _deformed(self, model: Deformation, emitted: Tensor, deleted: Tensor) -> Noise:
-        rows, (insert, move) = model.rows(self.terminals), model.insert_logits.log_softmax(-1)
-        return Noise(
-            torch.cat([emitted[:, rows] + move, emitted[:, -1:] + insert], 1),
-            deleted[rows] + move,
-            move,
-        )
-
-    def _summed(self, inputs: Sequence[Any], semiring: Semiring) -> Tensor:
-        inputs = as_batch(inputs, "inputs")
-        if not inputs:
-            return self.grammar.logits.new_zeros(0)
-        return self._totals(
-            inputs, self._weights(), self._noise(self._observations(inputs)), semiring
-        )
 
     def log_prob(self, inputs: Sequence[Any]) -> Tensor:
         """The total over all derivations and deformations, ``[input]``, differentiable."""
         return self._summed(inputs, LOG)
 
     def distance(self, inputs: Sequence[Any]) -> Tensor:
-        """The minimum Bayes distance, ``[input]``; inf where there is no parse."""
+        """Section 3.1's minimum Bayes distance, ``[input]``; inf where there is no parse."""
         return -self._summed(inputs, MAX)
 
     def fit(
@@ -126,27 +87,112 @@ class BayesParser(ABC):
             rules: whether to re-estimate the grammar's probabilities.
             deformation: whether to re-estimate the ``Deformation``.
         """
-        inputs, model = as_batch(inputs, "inputs"), self.model
-        if deformation and not isinstance(model, Deformation):
-            raise InputError("this parser has no Deformation to learn.")
+        inputs = as_batch(inputs, "inputs")
+        learned = None
+        if deformation:
+            if not isinstance(self.model, Deformation):
+                raise InputError("this parser has no Deformation to learn.")
+            learned = self.model
         observations = self._observations(inputs)
 
         def step() -> float:
-            leaves = [self._weights().detach().requires_grad_()]
-            if deformation and isinstance(model, Deformation):
-                leaves += [
-                    part.detach().requires_grad_()
-                    for part in (model.emissions(observations), model.deletions())
-                ]
-                noise = self._deformed(model, *leaves[1:])
+            with torch.no_grad():
+                weights = counted(self._weights())
+            if learned is None:
+                total, rule_uses = self._expect_rules(inputs, observations, weights)
             else:
-                noise = Noise._make(part.detach() for part in self._noise(observations))
-            total = possible_total(self._totals(inputs, leaves[0], noise, LOG))
-            counts = torch.autograd.grad(total, leaves, materialize_grads=True)
+                total, rule_uses, uses = self._expect_both(inputs, observations, weights, learned)
+                learned.reestimate(observations, uses, len(inputs))
             if rules:
-                self.grammar.reestimate(counts[0])
-            if deformation and isinstance(model, Deformation):
-                model.reestimate(observations, counts[1], counts[2], len(inputs))
-            return float(total.detach())
+                self.grammar.reestimate(rule_uses)
+            return total
 
-        return climb(step, max_epochs)
+        models: list[nn.Module] = [self.grammar] if learned is None else [self.grammar, learned]
+        return climb(models, step, max_epochs)
+
+    @abstractmethod
+    def _observations(self, inputs: Sequence[Any]) -> list[Any]:
+        """Every symbol or primitive of the inputs, in the order that ``_totals`` expects."""
+
+    @abstractmethod
+    def _totals(
+        self, inputs: Sequence[Any], weights: Tensor, noise: TerminalNoise, semiring: Semiring
+    ) -> Tensor:
+        """The sum over derivations and deformations, ``[input]``. ``weights`` is ``[rule]``."""
+
+    def _summed(self, inputs: Sequence[Any], semiring: Semiring) -> Tensor:
+        inputs = as_batch(inputs, "inputs")
+        if not inputs:
+            return self.grammar.logits.new_zeros(0)
+        noise = self._noise(self._observations(inputs))
+        return self._totals(inputs, self._weights(), noise, semiring)
+
+    def _expect_rules(
+        self, inputs: Sequence[Any], observations: list[Any], weights: Tensor
+    ) -> tuple[float, Tensor]:
+        """The E-step: the log-likelihood, and the expected uses of each rule."""
+        with torch.no_grad():
+            noise = self._noise(observations)
+        total = possible_total(self._totals(inputs, weights, noise, LOG))
+        (rule_uses,) = torch.autograd.grad(total, weights, materialize_grads=True)
+        return total.item(), rule_uses
+
+    def _expect_both(
+        self, inputs: Sequence[Any], observations: list[Any], weights: Tensor, model: Deformation
+    ) -> tuple[float, Tensor, LocalScores]:
+        """``_expect_rules``, and also the expected uses of the deformation's scores."""
+        local = model.local_scores(observations).counted()
+        noise = self._deformation_noise(model, local)
+        total = possible_total(self._totals(inputs, weights, noise, LOG))
+        rule_uses, *uses = torch.autograd.grad(total, (weights, *local), materialize_grads=True)
+        return total.item(), rule_uses, LocalScores(*uses)
+
+    def _weights(self) -> Tensor:
+        return self.prior_weight * self.grammar.log_probs()
+
+    def _noise(self, observations: list[Any]) -> TerminalNoise:
+        if isinstance(self.model, Deformation):
+            return self._deformation_noise(self.model, self.model.local_scores(observations))
+        if not all(isinstance(symbol, str) for symbol in observations):
+            raise InputError("the input has measurements, so the parser needs a Deformation.")
+        # The terminals keep their numbers, and the space keeps the alphabet from being empty.
+        alphabet = Alphabet([*self.terminals, *sorted(set(observations)), " "])
+        device = self.grammar.logits.device
+        ids = torch.as_tensor(alphabet.ids(observations), dtype=torch.long, device=device)
+        if self.model is None:
+            return self._no_noise(ids)
+        return self._channel_noise(self.model, alphabet, ids)
+
+    def _no_noise(self, ids: Tensor) -> TerminalNoise:
+        like = self.grammar.logits
+        same = ids[:, None] == torch.arange(len(self.terminals), device=like.device)
+        return TerminalNoise(
+            substituted=same.to(like).log(),
+            inserted=like.new_full((len(ids),), -math.inf),
+            deleted=like.new_full((len(self.terminals),), -math.inf),
+            stop=like.new_zeros(()),
+        )
+
+    def _channel_noise(
+        self, channel: MarkovChannel, alphabet: Alphabet, ids: Tensor
+    ) -> TerminalNoise:
+        like = self.grammar.logits
+        terminals = len(self.terminals)
+        tables = symbol_tables(channel, alphabet.symbols)
+        # A Markov channel inserts and stops alike at every gap, so those tables have one row.
+        return TerminalNoise(
+            substituted=tables.substitution[:terminals].to(like).T[ids],
+            inserted=tables.insertion[0].to(like)[ids],
+            deleted=tables.deletion[:terminals].to(like),
+            stop=tables.end[0, 0].to(like),
+        )
+
+    def _deformation_noise(self, model: Deformation, local: LocalScores) -> TerminalNoise:
+        rows = model.layout.rows(self.terminals).tolist()
+        insert, move = model.gap_log_probs()
+        return TerminalNoise(
+            substituted=local.emitted[:, rows] + move,
+            inserted=local.emitted[:, model.layout.insertion_row] + insert,
+            deleted=local.deleted[rows] + move,
+            stop=move,
+        )

@@ -1,7 +1,8 @@
 """The best derivations in a Viterbi chart, found lazily, one for each distinct string.
 
 This is Huang and Chiang's third algorithm. An item is a symbol over a span, and its k-th best
-derivation is worked out only when a parent asks for it.
+derivation is worked out only when a parent asks for it. The first is the trace of step 4 of Tsai
+and Fu's Algorithm 1.
 """
 
 import heapq
@@ -12,165 +13,228 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisychannel.kernels.compiler import Floats
-from noisychannel.trellis.cyk import NOTHING, BinaryRules
+from noisychannel.kernels.compiler import Floats, Ints
+from noisychannel.trellis.cyk import NO_SYMBOL, BinaryRules
 
-Item = tuple[int, int, int]  # symbol, start, end
-_Step = tuple[int, tuple[int, ...]]  # One of an item's ways, and a rank for each of its children.
+NO_RULE = -1
 
-TOP = -1  # The symbol above the start symbol, which lets the input end in insertions.
+_TOP_SYMBOL = -2  # Above the start symbol. It lets the input end in insertions.
 
 
 class Derivation(NamedTuple):
     score: float
     terminals: tuple[int, ...]
-    rule: int  # NOTHING for a terminal, and for the top
+    rule: int  # NO_RULE for a terminal, and for the top
     children: tuple["Derivation", ...]
+
+
+class _Item(NamedTuple):
+    symbol: int
+    start: int
+    end: int
+
+
+class _Recipe(NamedTuple):
+    """A derivation of an item: one of its ways, and the rank of each child's derivation."""
+
+    way: int
+    ranks: tuple[int, ...]
+
+
+class _Request(NamedTuple):
+    """That so many derivations of an item be ranked."""
+
+    item: _Item
+    wanted: int
 
 
 @dataclass
 class _Ranking:
-    """An item's ways to be built, best first, and the derivations that have been ranked."""
+    """An item's ways to be built, and its derivations so far. A way is a rule and a split.
 
+    Attributes:
+        scores: the best derivation's score by each way, best first.
+        rules: for each way.
+        splits: for each way, where its first child ends.
+        children: for each way that has been opened.
+        found: the derivations that have been ranked, best first.
+        strings: the terminals of each of those.
+        queue: a heap of recipes, each with its negated score.
+        unscored: recipes that wait for their children's derivations before they join the queue.
+        offered: every recipe that has been offered as a successor.
+        busy: whether the item is being ranked, so that a request for it would be a cycle.
+    """
+
+    item: _Item
     scores: Floats
     rules: list[int]
     splits: list[int]
+    children: list[list[_Item]] = field(default_factory=list)
     found: list[Derivation] = field(default_factory=list)
     strings: set[tuple[int, ...]] = field(default_factory=set)
-    queue: list[tuple[float, _Step]] = field(default_factory=list)
-    offered: set[_Step] = field(default_factory=set)
-    unscored: list[_Step] = field(default_factory=list)
+    queue: list[tuple[float, _Recipe]] = field(default_factory=list)
+    unscored: list[_Recipe] = field(default_factory=list)
+    offered: set[_Recipe] = field(default_factory=set)
     busy: bool = False
+
+    def offer_successors(self, recipe: _Recipe) -> None:
+        """Offer each recipe that takes the next derivation of one of the children."""
+        for child in range(len(recipe.ranks)):
+            ranks = list(recipe.ranks)
+            ranks[child] += 1
+            successor = _Recipe(recipe.way, tuple(ranks))
+            if successor not in self.offered:
+                self.offered.add(successor)
+                self.unscored.append(successor)
 
 
 class Derivations:
     """The derivations of one input.
 
     Args:
+        weights: ``[rule]``.
         chart: Viterbi inside scores, ``[start, end, symbol]``.
+        start: the start symbol.
         endings: the score of the start symbol stopping at each position, ``[end]``.
     """
 
     def __init__(
         self, rules: BinaryRules, weights: Floats, chart: Floats, start: int, endings: Floats
     ) -> None:
-        self.parent, self.first, self.second = (part.numpy() for part in rules[:3])
-        self.terminals, self.weights, self.chart = rules.terminals, weights, chart
-        self.start, self.endings, self.rankings = start, endings, dict[Item, _Ranking]()
+        self._parent = rules.parent.numpy()
+        self._first = rules.first.numpy()
+        self._second = rules.second.numpy()
+        self._terminals = rules.terminals
+        self._weights = weights
+        self._chart = chart
+        self._start = start
+        self._endings = endings
+        self._rankings: dict[_Item, _Ranking] = {}
 
     def best(self, count: int) -> list[Derivation]:
-        top = (TOP, 0, len(self.endings) - 1)
-        stack = [self._rank(top, count)]  # Generators in place of recursion, which is limited.
+        """Up to ``count`` derivations. The only child of each is the start symbol's."""
+        top = _Item(_TOP_SYMBOL, 0, len(self._endings) - 1)
+        stack = [self._rank(_Request(top, count))]  # In place of recursion, which is limited.
         while stack:
             request = next(stack[-1], None)
             if request is None:
                 stack.pop()
             else:
-                stack.append(self._rank(*request))
-        return self.rankings[top].found
+                stack.append(self._rank(request))
+        return self._rankings[top].found
 
-    def _ranking(self, item: Item) -> _Ranking:
-        if item in self.rankings:
-            return self.rankings[item]
-        symbol, start, end = item
-        if symbol == TOP:
-            rules, scores = (
-                np.array([NOTHING]),
-                (self.chart[0, :, self.start] + self.endings)[:, None],
-            )
-        elif symbol < self.terminals:
-            rules, scores = np.array([NOTHING]), self.chart[item[1:]][None, None, symbol]
-        else:
-            rules, split = np.flatnonzero(self.parent == symbol), np.arange(start, end + 1)[:, None]
-            first, second = self.first[rules], self.second[rules]
-            left = np.where(
-                first == NOTHING,
-                np.where(split == start, 0.0, -math.inf),
-                self.chart[start, split, first],
-            )
-            right = np.where(
-                second == NOTHING,
-                np.where(split == end, 0.0, -math.inf),
-                self.chart[split, end, second],
-            )
-            scores = left + right + self.weights[rules]
-        order = np.argsort(-scores, axis=None, kind="stable")[
-            : np.count_nonzero(scores > -math.inf)
-        ]
-        splits, columns = np.divmod(order, len(rules))
-        ranking = self.rankings[item] = _Ranking(
-            scores.ravel()[order], rules[columns].tolist(), (splits + start).tolist()
-        )
-        self._open_way(item, ranking, 0)
-        return ranking
+    def _rank(self, request: _Request) -> Generator[_Request, None, None]:
+        """Meet a request as far as possible. Yields what it first needs of other items."""
+        ranking = self._ranking(request.item)
+        ranking.busy = True
+        while len(ranking.found) < request.wanted:
+            if ranking.unscored:
+                yield from self._queue_unscored(ranking)
+            if not ranking.queue:
+                break
+            cost, recipe = heapq.heappop(ranking.queue)
+            if recipe.way == len(ranking.children) - 1:
+                self._open_next_way(ranking)
+            parts = yield from self._parts(ranking, recipe)
+            if parts is not None:
+                self._keep_if_new(ranking, recipe, -cost, parts)
+                ranking.offer_successors(recipe)
+        ranking.busy = False
 
-    def _children(self, item: Item, ranking: _Ranking, way: int) -> list[Item]:
-        (symbol, start, end), rule, split = item, ranking.rules[way], ranking.splits[way]
-        if rule == NOTHING:
-            return [(self.start, 0, split)] if symbol == TOP else []
-        sides = (int(self.first[rule]), start, split), (int(self.second[rule]), split, end)
-        return [side for side in sides if side[0] != NOTHING]
-
-    def _open_way(self, item: Item, ranking: _Ranking, way: int) -> None:
-        if way < len(ranking.scores):
-            heapq.heappush(
-                ranking.queue,
-                (
-                    -float(ranking.scores[way]),
-                    (way, (0,) * len(self._children(item, ranking, way))),
-                ),
-            )
+    def _queue_unscored(self, ranking: _Ranking) -> Generator[_Request, None, None]:
+        """A recipe scores what its way does, less what its parts lose against the best ones."""
+        waiting = ranking.unscored
+        ranking.unscored = []
+        for recipe in waiting:
+            parts = yield from self._parts(ranking, recipe)
+            if parts is None:
+                continue
+            children = ranking.children[recipe.way]
+            best = sum(self._rankings[child].found[0].score for child in children)
+            score = ranking.scores[recipe.way] + sum(part.score for part in parts) - best
+            heapq.heappush(ranking.queue, (-float(score), recipe))
 
     def _parts(
-        self, item: Item, ranking: _Ranking, step: _Step
-    ) -> Generator[tuple[Item, int], None, list[Derivation] | None]:
-        """The children's derivations of those ranks, or None if one does not exist yet."""
+        self, ranking: _Ranking, recipe: _Recipe
+    ) -> Generator[_Request, None, list[Derivation] | None]:
+        """The children's derivations of the recipe's ranks, or None if one does not exist yet."""
         parts = []
-        for child, rank in zip(self._children(item, ranking, step[0]), step[1], strict=True):
+        for child, rank in zip(ranking.children[recipe.way], recipe.ranks, strict=True):
             below = self._ranking(child)
-            if rank >= len(below.found) and not below.busy:
-                yield child, rank + 1
             if rank >= len(below.found):
                 if below.busy:  # A cycle: try again once that item has made progress.
-                    ranking.unscored.append(step)
+                    ranking.unscored.append(recipe)
+                    return None
+                yield _Request(child, rank + 1)
+            if rank >= len(below.found):
                 return None
             parts.append(below.found[rank])
         return parts
 
-    def _rank(self, item: Item, count: int) -> Generator[tuple[Item, int], None, None]:
-        """Rank ``count`` derivations of an item. Yields what it first needs of other items."""
-        ranking = self._ranking(item)
-        ranking.busy = True
-        while len(ranking.found) < count:
-            waiting, ranking.unscored = ranking.unscored, []
-            for step in waiting:
-                if (parts := (yield from self._parts(item, ranking, step))) is not None:
-                    best = (
-                        self.rankings[child].found[0].score
-                        for child in self._children(item, ranking, step[0])
-                    )
-                    score = ranking.scores[step[0]] + sum(part.score for part in parts) - sum(best)
-                    heapq.heappush(ranking.queue, (-float(score), step))
-            if not ranking.queue:
-                break
-            cost, step = heapq.heappop(ranking.queue)
-            way, ranks = step
-            if step not in ranking.offered and not any(ranks):
-                ranking.offered.add(step)
-                self._open_way(item, ranking, way + 1)
-            if (parts := (yield from self._parts(item, ranking, step))) is None:
-                continue
-            string = (
-                (item[0],)
-                if 0 <= item[0] < self.terminals
-                else sum((part.terminals for part in parts), ())
-            )
-            if string not in ranking.strings:
-                ranking.strings.add(string)
-                ranking.found.append(Derivation(-cost, string, ranking.rules[way], tuple(parts)))
-            for at in range(len(ranks)):
-                following = (way, (*ranks[:at], ranks[at] + 1, *ranks[at + 1 :]))
-                if following not in ranking.offered:
-                    ranking.offered.add(following)
-                    ranking.unscored.append(following)
-        ranking.busy = False
+    def _keep_if_new(
+        self, ranking: _Ranking, recipe: _Recipe, score: float, parts: list[Derivation]
+    ) -> None:
+        """Rank a derivation, unless a better one of the same string has been."""
+        string: tuple[int, ...] = ()
+        if self._is_terminal(ranking.item):
+            string = (ranking.item.symbol,)
+        for part in parts:
+            string += part.terminals
+        if string not in ranking.strings:
+            ranking.strings.add(string)
+            ranking.found.append(Derivation(score, string, ranking.rules[recipe.way], tuple(parts)))
+
+    def _is_terminal(self, item: _Item) -> bool:
+        return 0 <= item.symbol < self._terminals
+
+    def _ranking(self, item: _Item) -> _Ranking:
+        """The item's ranking, which starts with only its best way in the queue."""
+        if item in self._rankings:
+            return self._rankings[item]
+        rules, scores = self._ways(item)
+        possible = np.count_nonzero(scores > -math.inf)
+        order = np.argsort(-scores, axis=None, kind="stable")[:possible]
+        offsets, columns = np.divmod(order, len(rules))
+        splits = item.start + offsets
+        ranking = _Ranking(item, scores.ravel()[order], rules[columns].tolist(), splits.tolist())
+        self._rankings[item] = ranking
+        self._open_next_way(ranking)
+        return ranking
+
+    def _ways(self, item: _Item) -> tuple[Ints, Floats]:
+        """The item's rules, and the best score by each at each split, ``[split - start, rule]``."""
+        symbol, start, end = item
+        if symbol == _TOP_SYMBOL:
+            by_split = self._chart[0, :, self._start] + self._endings
+            return np.array([NO_RULE]), by_split[:, None]
+        if self._is_terminal(item):
+            return np.array([NO_RULE]), np.array([[self._chart[start, end, symbol]]])
+        rules = np.flatnonzero(self._parent == symbol)
+        splits = np.arange(start, end + 1)[:, None]
+        left = self._inside(self._first[rules], start, splits)
+        right = self._inside(self._second[rules], splits, end)
+        return rules, left + right + self._weights[rules]
+
+    def _inside(self, symbols: Ints, start: int | Ints, end: int | Ints) -> Floats:
+        """The chart's scores, where ``NO_SYMBOL`` covers an empty span and no other."""
+        nothing = np.where(start == end, 0.0, -math.inf)
+        return np.where(symbols == NO_SYMBOL, nothing, self._chart[start, end, symbols])
+
+    def _open_next_way(self, ranking: _Ranking) -> None:
+        """Queue the best recipe of the next way, which cannot win before the last has."""
+        way = len(ranking.children)
+        if way == len(ranking.scores):
+            return
+        children = self._children(ranking.item, ranking.rules[way], ranking.splits[way])
+        ranking.children.append(children)
+        best_of_each = (0,) * len(children)
+        heapq.heappush(ranking.queue, (-float(ranking.scores[way]), _Recipe(way, best_of_each)))
+
+    def _children(self, item: _Item, rule: int, split: int) -> list[_Item]:
+        if item.symbol == _TOP_SYMBOL:
+            return [_Item(self._start, 0, split)]
+        if rule == NO_RULE:
+            return []
+        first = _Item(int(self._first[rule]), item.start, split)
+        second = _Item(int(self._second[rule]), split, item.end)
+        return [child for child in (first, second) if child.symbol != NO_SYMBOL]

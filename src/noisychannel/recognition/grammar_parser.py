@@ -1,28 +1,40 @@
 """Bayes error-correcting parsing of strings."""
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from noisychannel import limits
 from noisychannel.alphabet import Tokenizer, as_batch
 from noisychannel.channels.base import Channel
 from noisychannel.channels.deformation import Deformation
 from noisychannel.errors import InputError
-from noisychannel.recognition.bayes_parser import BayesParser, Noise, Parse
-from noisychannel.recognition.derivations import Derivation, Derivations
-from noisychannel.sources.grammar import Grammar, Terminal
+from noisychannel.kernels.compiler import Floats, Ints
+from noisychannel.recognition.bayes_parser import BayesParser, Parse, TerminalNoise
+from noisychannel.recognition.derivations import NO_RULE, Derivation, Derivations
+from noisychannel.sources.grammar import Grammar
+from noisychannel.sources.grammar_notation import Terminal
 from noisychannel.sources.normal_form import NormalForm
 from noisychannel.sources.trees import Tree
-from noisychannel.trellis.cyk import NOTHING, cyk
+from noisychannel.trellis.cyk import cyk
 from noisychannel.trellis.operators import as_array
 from noisychannel.trellis.semirings import MAX, Semiring
 
-_BATCH_CELLS = 4_000_000
+_CHART_CELLS_AT_ONCE = 4_000_000
+
+
+class _ChartBatch(NamedTuple):
+    """The parse tables of some inputs of one length."""
+
+    inputs: Ints  # [string]: their numbers
+    by_width: list[Tensor]  # From width 0 up, [string, start, symbol].
+    endings: Tensor  # [string, position]: the score of inserting all that follows, and stopping
 
 
 class GrammarParser(BayesParser):
@@ -35,6 +47,7 @@ class GrammarParser(BayesParser):
         prior_weight: the power to which the rules' probabilities are raised.
     """
 
+    @torch.inference_mode(False)
     def __init__(
         self,
         grammar: Grammar,
@@ -42,99 +55,20 @@ class GrammarParser(BayesParser):
         prior_weight: float = 1.0,
     ) -> None:
         super().__init__(grammar, model, prior_weight)
-        words = any(
-            len(part) > 1
-            for rule in grammar.rules
-            for part in rule.right
-            if isinstance(part, Terminal)
-        )
-        self._tokenizer = model.tokenizer if isinstance(model, Channel) else Tokenizer(tokens=words)
-        split = (
-            self._tokenizer.split
-            if isinstance(model, Channel)
-            else lambda terminal: self._tokenizer.split([terminal])
-        )
-        self._form = NormalForm(grammar, split)
+        if isinstance(model, Channel):
+            self._tokenizer = model.tokenizer
+            self._form = NormalForm(grammar, self._tokenizer.split)
+        else:
+            self._tokenizer = Tokenizer(tokens=_has_words(grammar))
+            self._form = NormalForm(grammar, lambda terminal: self._tokenizer.split([terminal]))
         self.terminals = self._form.terminals
-
-    def _split(self, inputs: Sequence[Any]) -> list[Sequence[Any]]:
-        return (
-            list(inputs)
-            if isinstance(self.model, Deformation)
-            else list(map(self._tokenizer.split, inputs))
-        )
-
-    def _observations(self, inputs: Sequence[Any]) -> list[Any]:
-        return [observation for sequence in self._split(inputs) for observation in sequence]
-
-    def _charts(
-        self, inputs: Sequence[Any], weights: Tensor, noise: Noise, semiring: Semiring
-    ) -> Iterator[tuple[np.ndarray, list[Tensor], Tensor]]:
-        """For batches of one length: the inputs' numbers, their chart, and the scores of ending."""
-        lengths = np.array([len(sequence) for sequence in self._split(inputs)])
-        form, starts = self._form, np.cumsum(lengths) - lengths
-        what = (
-            f"an input of {lengths.max():,} symbols needs a chart of {{}} cells under this grammar"
-        )
-        limits.require(
-            (lengths.max() + 1) ** 2 * form.rules.symbols,
-            limits.CHART_CELLS,
-            what,
-            "Split the input.",
-        )
-        limits.require(
-            lengths.max(),
-            limits.PARSED_SYMBOLS,
-            "an input for a grammar has {} symbols",
-            "Split the input.",
-        )
-        for length in np.unique(lengths).tolist():
-            same, size = (
-                np.flatnonzero(lengths == length),
-                max(form.rules.symbols, len(form.origins)),
-            )
-            step = max(1, _BATCH_CELLS // ((length + 1) ** 2 * size))
-            for batch in np.split(same, range(step, len(same), step)):
-                emitted = noise.emitted[torch.from_numpy(starts[batch, None] + np.arange(length))]
-                leaves, endings = self._leaves(emitted, noise, semiring)
-                yield (
-                    batch,
-                    cyk(form.rules, self._binary_weights(weights), leaves, noise.deleted, semiring),
-                    endings,
-                )
-
-    def _binary_weights(self, weights: Tensor) -> Tensor:
-        return torch.nn.functional.pad(weights, (0, 1))[self._form.origins]
-
-    @staticmethod
-    def _leaves(emitted: Tensor, noise: Noise, semiring: Semiring) -> tuple[list[Tensor], Tensor]:
-        """A terminal spans the insertions before it, and then its own symbol unless it is deleted.
-
-        Also returns the score of inserting all that follows each position, ``[string, position]``.
-        """
-        substituted, inserted = emitted[:, :, :-1], emitted[:, :, -1:]
-        leaves = [semiring.add(substituted, inserted + noise.deleted)]
-        while len(leaves) < emitted.shape[1] and bool((inserted > -math.inf).any()):
-            leaves.append(inserted[:, : -len(leaves)] + leaves[-1][:, 1:])
-        rest = torch.nn.functional.pad(inserted[:, :, 0], (0, 1)).flip(1).cumsum(1).flip(1)
-        return leaves, rest + noise.stop
-
-    def _totals(
-        self, inputs: Sequence[Any], weights: Tensor, noise: Noise, semiring: Semiring
-    ) -> Tensor:
-        totals = weights.new_zeros(len(inputs))
-        for batch, chart, endings in self._charts(inputs, weights, noise, semiring):
-            prefixes = torch.stack([spans[:, 0, self._form.start] for spans in chart], 1)
-            totals = totals.index_put(
-                (torch.from_numpy(batch),), semiring.sum(prefixes + endings, 1)
-            )
-        return totals
 
     @torch.no_grad()
     def prior(self, clean: Sequence[Any]) -> Tensor:
         """ln Pr[U] of pure strings, summed over their derivations, ``[string]``."""
-        exact = GrammarParser(self.grammar)
-        exact._tokenizer, exact._form, exact.terminals = self._tokenizer, self._form, self.terminals
+        exact = copy.copy(self)
+        exact.model = None
+        exact.prior_weight = 1.0
         return exact.log_prob(clean)
 
     @torch.no_grad()
@@ -143,40 +77,136 @@ class GrammarParser(BayesParser):
         inputs = as_batch(inputs, "inputs")
         if n < 1:
             raise InputError(f"n must be 1 or more, not {n}.")
+        if not inputs:
+            return []
+        form = self._form
+        weights = self._weights()
+        form_weights = as_array(form.weights(weights))
+        noise = self._noise(self._observations(inputs))
         parses: list[list[Parse]] = [[] for _ in inputs]
-        weights, noise = self._weights(), self._noise(self._observations(inputs))
-        for batch, chart, endings in self._charts(inputs, weights, noise, MAX) if inputs else ():
-            by_width = list(map(as_array, chart))
-            for row, at in enumerate(batch):
-                table = np.full((len(chart), len(chart), self._form.rules.symbols), -math.inf)
-                for width, spans in enumerate(by_width):
-                    start = np.arange(len(chart) - width)
-                    table[start, start + width] = spans[row]
-                ranked = Derivations(
-                    self._form.rules,
-                    as_array(self._binary_weights(weights)),
-                    table,
-                    self._form.start,
-                    as_array(endings[row]),
-                )
-                parses[at] = sorted(
-                    (self._parse(inputs[at], found) for found in ranked.best(n)),
-                    key=lambda parse: parse.distance,
-                )
+        for batch in self._charts(inputs, weights, noise, MAX):
+            by_width = [as_array(spans) for spans in batch.by_width]
+            endings = as_array(batch.endings)
+            for string, at in enumerate(batch.inputs):
+                chart = _by_start_and_end([spans[string] for spans in by_width])
+                ranked = Derivations(form.rules, form_weights, chart, form.start, endings[string])
+                found = [self._as_parse(inputs[at], derivation) for derivation in ranked.best(n)]
+                parses[at] = sorted(found, key=lambda parse: parse.distance)
         return parses
 
-    def _parse(self, given: Any, top: Derivation) -> Parse:
+    def _sequences(self, inputs: Sequence[Any]) -> list[Sequence[Any]]:
+        if isinstance(self.model, Deformation):
+            return list(inputs)
+        return [self._tokenizer.split(text) for text in inputs]
+
+    def _observations(self, inputs: Sequence[Any]) -> list[Any]:
+        return [observation for sequence in self._sequences(inputs) for observation in sequence]
+
+    def _totals(
+        self, inputs: Sequence[Any], weights: Tensor, noise: TerminalNoise, semiring: Semiring
+    ) -> Tensor:
+        totals = weights.new_zeros(len(inputs))
+        for batch in self._charts(inputs, weights, noise, semiring):
+            # Step 4 reads the start symbol in t_1n. With insertions, any t_1j may be the last.
+            prefixes = torch.stack([spans[:, 0, self._form.start] for spans in batch.by_width], 1)
+            batch_totals = semiring.sum(prefixes + batch.endings, 1)
+            totals = totals.index_put((torch.from_numpy(batch.inputs),), batch_totals)
+        return totals
+
+    def _charts(
+        self, inputs: Sequence[Any], weights: Tensor, noise: TerminalNoise, semiring: Semiring
+    ) -> Iterator[_ChartBatch]:
+        lengths = np.array([len(sequence) for sequence in self._sequences(inputs)], np.int64)
+        self._check_size(int(lengths.max(initial=0)))
+        first_observation = np.cumsum(lengths) - lengths
+        form_weights = self._form.weights(weights)
+        for length, batch in self._batches(lengths):
+            observations = torch.from_numpy(first_observation[batch, None] + np.arange(length))
+            inserted = noise.inserted[observations]
+            leaves = _leaves(noise.substituted[observations], inserted, noise.deleted, semiring)
+            by_width = cyk(self._form.rules, form_weights, leaves, noise.deleted, semiring)
+            yield _ChartBatch(batch, by_width, _suffix_sums(inserted) + noise.stop)
+
+    def _check_size(self, length: int) -> None:
+        remedy = "Split the input."
+        cells = (length + 1) ** 2 * self._form.rules.symbols
+        what = f"an input of {length:,} symbols needs a chart of {{}} cells under this grammar"
+        limits.require(cells, limits.CHART_CELLS, what, remedy)
+        what = "an input for a grammar has {} symbols"
+        limits.require(length, limits.PARSED_SYMBOLS, what, remedy)
+
+    def _batches(self, lengths: Ints) -> Iterator[tuple[int, Ints]]:
+        """A length, and the numbers of as many inputs of that length as are parsed at once."""
+        cells_per_span = max(self._form.rules.symbols, len(self._form.rules.parent))
+        for length in np.unique(lengths).tolist():
+            same_length = np.flatnonzero(lengths == length)
+            size = max(1, _CHART_CELLS_AT_ONCE // ((length + 1) ** 2 * cells_per_span))
+            for start in range(0, len(same_length), size):
+                yield length, same_length[start : start + size]
+
+    def _as_parse(self, given: Any, top: Derivation) -> Parse:
         """The derivation in the user's own rules: the children of a link belong to its parent."""
-        root, rules, origins = Tree(None), [], self._form.origins.numpy()
-        stack = [(top.children[0], root)]
+        above_root = Tree(None)
+        rules = []
+        stack = [(child, above_root) for child in top.children]
         while stack:
-            derivation, node = stack.pop()
-            if derivation.rule == NOTHING:
-                node.children.append(Tree(self.terminals[derivation.terminals[0]]))
-            elif origins[derivation.rule] >= 0:
-                rules.append(self.grammar.rules[origins[derivation.rule]])
-                node.children.append(Tree(rules[-1].left))
-                node = node.children[-1]
-            stack += [(child, node) for child in reversed(derivation.children)]
+            derivation, parent = stack.pop()
+            if derivation.rule == NO_RULE:
+                (terminal,) = derivation.terminals
+                parent.children.append(Tree(self.terminals[terminal]))
+                continue
+            node = parent
+            if not self._form.is_link(derivation.rule):
+                rule = self.grammar.rules[derivation.rule]
+                rules.append(rule)
+                node = Tree(rule.left)
+                parent.children.append(node)
+            stack.extend((child, node) for child in reversed(derivation.children))
+        (root,) = above_root.children
         clean = self._tokenizer.like(given, (self.terminals[at] for at in top.terminals))
-        return Parse(-top.score, clean, root.children[0], rules)
+        return Parse(-top.score, clean, root, rules)
+
+
+def _has_words(grammar: Grammar) -> bool:
+    """Whether a terminal is longer than one character."""
+    parts = (part for rule in grammar.rules for part in rule.right)
+    return any(isinstance(part, Terminal) and len(part) > 1 for part in parts)
+
+
+def _leaves(
+    substituted: Tensor, inserted: Tensor, deleted: Tensor, semiring: Semiring
+) -> list[Tensor]:
+    """For widths 1, 2, ..., the score of a terminal over each span, ``[string, start, terminal]``.
+
+    A terminal spans the insertions before it, and then its own symbol unless it is deleted.
+    Without insertions and deletions, these are the terms ln p + ln q of step 1.
+
+    Args:
+        substituted: ``[string, position, terminal]``.
+        inserted: ``[string, position]``.
+        deleted: ``[terminal]``.
+    """
+    length = inserted.shape[1]
+    spans = semiring.add(substituted, inserted[:, :, None] + deleted)
+    leaves = [spans]
+    if (inserted > -math.inf).any():
+        for width in range(2, length + 1):
+            starts = length - width + 1
+            spans = inserted[:, :starts, None] + spans[:, 1:]
+            leaves.append(spans)
+    return leaves
+
+
+def _suffix_sums(scores: Tensor) -> Tensor:
+    """The sum from each position on, ``[string, position]``, and then 0 for the end."""
+    return pad(scores, (0, 1)).flip(1).cumsum(1).flip(1)
+
+
+def _by_start_and_end(by_width: list[Floats]) -> Floats:
+    """One string's chart, from ``[start, symbol]`` for each width to ``[start, end, symbol]``."""
+    positions, symbols = by_width[0].shape
+    chart = np.full((positions, positions, symbols), -math.inf)
+    for width, spans in enumerate(by_width):
+        starts = np.arange(positions - width)
+        chart[starts, starts + width] = spans
+    return chart

@@ -1,60 +1,25 @@
-"""Stochastic grammars, read from NLTK's PCFG notation."""
-
-import math
-import re
-from collections.abc import Iterator
-from typing import NamedTuple, NoReturn
+"""Stochastic grammars: Tsai and Fu's Definitions 1 and 3."""
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from noisychannel import limits
-from noisychannel.errors import InputError
+from noisychannel.parameters import MaskedModule
+from noisychannel.sources.grammar_notation import (
+    Rule,
+    Terminal,
+    WrittenGrammar,
+    grammar_error,
+    read_notation,
+)
 from noisychannel.trellis.semirings import LOG
 
-_NAME = r"[\w/](?:[\w/^<>]|-(?!>))*"
-_TOKEN = re.compile(
-    rf"""\s*(?:(?P<terminal>'[^']*'|"[^"]*")|\[(?P<prob>[^\]]*)\]|(?P<bar>\|)|(?P<name>{_NAME})|#.*|$)"""
-)
-_SUM_TOLERANCE = 0.01  # As in NLTK, so that thirds can be written 0.333.
-_LONGEST_SAMPLE = 1_000_000
+_RULE_SUM_TOLERANCE = 0.01  # As in NLTK, so that thirds can be written 0.333.
+_LONGEST_DERIVATION = 1_000_000
 
 
-class Terminal(str):
-    """A symbol of the strings, as opposed to the name of a nonterminal."""
-
-
-class Rule(NamedTuple):
-    left: str
-    right: tuple[str, ...]
-    line: int
-
-    def __str__(self) -> str:
-        parts = (
-            part if not isinstance(part, Terminal) else f'"{part}"' if "'" in part else f"'{part}'"
-            for part in self.right
-        )
-        return " ".join([self.left, "->", *parts])
-
-
-def _statements(text: str) -> Iterator[tuple[int, str]]:
-    """Lines with their numbers. A backslash at the end, or a bar at the start, continues one."""
-    number, statement = 0, ""
-    for at, line in enumerate(map(str.strip, re.split(r"\r\n|\r|\n", text)), 1):
-        if not line or line.startswith("#"):
-            continue
-        if statement.endswith("\\") or (statement and line.startswith("|")):
-            statement = f"{statement.removesuffix(chr(92))} {line}"
-            continue
-        if statement:
-            yield number, statement
-        number, statement = at, line
-    if statement:
-        yield number, statement
-
-
-class Grammar(nn.Module):
+class Grammar(MaskedModule):
     """A stochastic context-free grammar. ``str`` gives it back in the same notation.
 
     Args:
@@ -63,163 +28,123 @@ class Grammar(nn.Module):
         name: what error messages call the text.
 
     Attributes:
-        logits: ``[rule]``; the rules of each nonterminal are a softmax.
+        logits: ``[rule]``; the rules of each nonterminal are a softmax. They are finite: a rule
+            of probability 0 is ruled out by a mask, and stays so under any optimiser.
+        nonterminals: the number of each, in the order of their first rules.
+        lefts: the number of each rule's left side, ``[rule]``.
     """
 
-    lefts: Tensor
+    logits: Tensor
 
+    @torch.inference_mode(False)
     def __init__(self, text: str, name: str = "grammar") -> None:
         super().__init__()
-        self.name, self.rules, self.start = name, list[Rule](), ""
-        probs: list[float] = []
-        start_line = 1
-        for line, statement in _statements(text):
-            if declared := re.fullmatch(rf"%\s*start\s+({_NAME})", statement):
-                self.start, start_line = declared[1], line
-                continue
-            for rule, prob in self._alternatives(line, statement):
-                self.rules.append(rule)
-                probs.append(prob)
-            limits.require(len(probs), limits.GRAMMAR_RULES, f"{name} has {{}} rules or more")
-        if not self.rules:
-            self.fail(1, "there are no rules. Write them as S -> 'a' S [0.5] | 'b' [0.5].")
-        if not self.start:
-            self.start, start_line = self.rules[0].left, self.rules[0].line
-        self.nonterminals = {
-            left: number
-            for number, left in enumerate(dict.fromkeys(rule.left for rule in self.rules))
-        }
-        limits.require(
-            len(self.nonterminals), limits.GRAMMAR_NONTERMINALS, f"{name} has {{}} nonterminals"
-        )
-        self.register_buffer(
-            "lefts",
-            torch.tensor([self.nonterminals[rule.left] for rule in self.rules]),
-            persistent=False,
-        )
-        self._check(probs, start_line)
-        self.logits = nn.Parameter(torch.tensor(probs, dtype=torch.float64).log())
-
-    def fail(self, line: int, message: str) -> NoReturn:
-        raise InputError(f"{self.name}, line {line}: {message}")
-
-    def _alternatives(self, line: int, statement: str) -> Iterator[tuple[Rule, float]]:
-        if not (head := re.match(rf"({_NAME})\s*(?:->|→)", statement)):
-            self.fail(line, "expected a rule, such as S -> 'a' S [0.5].")
-        at, right, prob = head.end(), list[str](), None
-        while True:
-            if not (token := _TOKEN.match(statement, at)):
-                self.fail(
-                    line,
-                    f"cannot read {statement[at:].strip()[:20]!r}. Terminals go in quotes, and "
-                    "probabilities in square brackets.",
-                )
-            at = token.end()
-            if token.lastgroup in ("bar", None):
-                if prob is None:
-                    self.fail(line, "an alternative has no probability, such as [0.5].")
-                yield Rule(head[1], tuple(right), line), prob
-                right, prob = [], None
-                if token.lastgroup is None:
-                    return
-            elif prob is not None:
-                self.fail(line, "expected | or the end of the line after a probability.")
-            elif token.lastgroup == "prob":
-                prob = (
-                    float(token["prob"])
-                    if re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", token["prob"])
-                    else math.nan
-                )
-                if not prob <= 1:
-                    self.fail(line, f"[{token['prob'][:20]}] is not a probability.")
-            elif token["name"] or len(token["terminal"]) > 2:
-                right.append(token["name"] or Terminal(token["terminal"][1:-1]))
-
-    def _check(self, probs: list[float], start_line: int) -> None:
-        totals = np.bincount(self.lefts.numpy(), probs)
-        waiting: dict[str, list[int]] = {name: [] for name in self.nonterminals}
-        unresolved = []
-        for number, rule in enumerate(self.rules):
-            if abs((total := totals[self.nonterminals[rule.left]]) - 1) >= _SUM_TOLERANCE:
-                self.fail(rule.line, f"the rules for {rule.left} sum to {total:.6g}, not to 1.")
-            names = {part for part in rule.right if not isinstance(part, Terminal)}
-            unresolved.append(len(names) if probs[number] else math.inf)
-            for name in sorted(names):
-                if name not in waiting:
-                    self.fail(
-                        rule.line, f"{name} has no rules. If it is a terminal, put it in quotes."
-                    )
-                waiting[name].append(number)
-        productive = [
-            rule.left for rule, count in zip(self.rules, unresolved, strict=True) if not count
-        ]
-        for name in productive:
-            for number in waiting.pop(name, ()):
-                unresolved[number] -= 1
-                if not unresolved[number]:
-                    productive.append(self.rules[number].left)
-        if self.start not in productive:
-            self.fail(start_line, f"the start symbol {self.start} derives no string.")
+        written = read_notation(text, name)
+        names = dict.fromkeys(rule.left for rule in written.rules)
+        limits.require(len(names), limits.GRAMMAR_NONTERMINALS, f"{name} has {{}} nonterminals")
+        _check_rules(written, name)
+        self.name = name
+        self.rules = written.rules
+        self.start = written.start
+        self.nonterminals = {left: number for number, left in enumerate(names)}
+        self.lefts = np.array([self.nonterminals[rule.left] for rule in self.rules], np.int64)
+        self.set_probs("logits", np.array(written.probs))
 
     def log_probs(self) -> Tensor:
         """Of the rules, ``[rule]``."""
-        return self.logits - LOG.sum_by(self.logits, self.lefts, len(self.nonterminals))[self.lefts]
+        logits = self.masked("logits")
+        lefts = torch.as_tensor(self.lefts, device=logits.device)
+        return logits - LOG.sum_by(logits, lefts, len(self.nonterminals))[lefts]
 
+    @torch.no_grad()
     def reestimate(self, counts: Tensor) -> None:
         """The M-step from expected counts, ``[rule]``. An unused nonterminal keeps its rules."""
-        used = (
-            counts.new_zeros(len(self.nonterminals)).index_add(0, self.lefts, counts)[self.lefts]
-            > 0
-        )
-        with torch.no_grad():
-            self.logits.copy_(counts.log().where(used, self.logits))
-
-    def derivations(self, count: int, seed: int | None) -> Iterator[list[str | Rule]]:
-        """Random leftmost derivations: each rule, followed by what its right side becomes."""
-        generator, probs = (
-            np.random.default_rng(seed),
-            self.log_probs().detach().exp().cpu().numpy(),
-        )
-        numbers = {
-            name: np.flatnonzero(self.lefts.cpu().numpy() == at)
-            for name, at in self.nonterminals.items()
-        }
-        cumulative = {name: probs[at].cumsum() / probs[at].sum() for name, at in numbers.items()}
-        for _ in range(count):
-            stack, steps = [self.start], list[str | Rule]()
-            while stack:
-                if isinstance(name := stack.pop(), Terminal):
-                    steps.append(str(name))
-                    continue
-                rule = self.rules[
-                    numbers[name][cumulative[name][:-1].searchsorted(generator.random(), "right")]
-                ]
-                steps.append(rule)
-                stack += reversed(rule.right)
-                limits.require(
-                    len(steps),
-                    _LONGEST_SAMPLE,
-                    "a sample took {} steps",
-                    "The grammar may never end.",
-                )
-            yield steps
+        lefts = torch.as_tensor(self.lefts, device=counts.device)
+        uses = counts.new_zeros(len(self.nonterminals)).index_add(0, lefts, counts)
+        self.set_logits("logits", counts.log().where(uses[lefts] > 0, self.masked("logits")))
 
     def sample(self, count: int, seed: int | None = None) -> list[list[str]]:
         """Random strings, as lists of terminals."""
-        return [
-            [step for step in steps if isinstance(step, str)]
-            for steps in self.derivations(count, seed)
-        ]
+        sampler = _RuleSampler(self, seed)
+        return [sampler.derive(self.start) for _ in range(count)]
 
     def __str__(self) -> str:
-        # Positional, because NLTK does not read exponents.
-        probs = (
-            np.format_float_positional(p, 12, fractional=False, trim="0")
-            for p in self.log_probs().detach().exp().tolist()
-        )
-        return "\n".join(
-            [
-                f"%start {self.start}",
-                *(f"{rule} [{p}]" for rule, p in zip(self.rules, probs, strict=True)),
-            ]
-        )
+        lines = [f"%start {self.start}"]
+        for rule, prob in zip(self.rules, self.log_probs().exp().tolist(), strict=True):
+            # Positional, because NLTK does not read exponents.
+            digits = np.format_float_positional(prob, 12, fractional=False, trim="0")
+            lines.append(f"{rule} [{digits}]")
+        return "\n".join(lines)
+
+
+class _RuleSampler:
+    """Draws rules with the probabilities that a grammar had when this was made."""
+
+    def __init__(self, grammar: Grammar, seed: int | None) -> None:
+        self.generator = np.random.default_rng(seed)
+        self.rules = {}
+        self.thresholds = {}  # Between each of a nonterminal's rules and the next.
+        probs = grammar.log_probs().detach().exp().cpu().numpy()
+        for name, number in grammar.nonterminals.items():
+            own = np.flatnonzero(grammar.lefts == number)
+            self.rules[name] = [grammar.rules[at] for at in own]
+            self.thresholds[name] = probs[own].cumsum()[:-1] / probs[own].sum()
+
+    def derive(self, start: str) -> list[str]:
+        """The terminals of a random leftmost derivation."""
+        terminals = []
+        stack = [start]
+        steps = 0
+        while stack:
+            symbol = stack.pop()
+            steps += 1
+            if isinstance(symbol, Terminal):
+                terminals.append(str(symbol))
+                continue
+            remedy = "The grammar may never end."
+            limits.require(steps, _LONGEST_DERIVATION, "a sample took {} steps", remedy)
+            chosen = self.thresholds[symbol].searchsorted(self.generator.random(), "right")
+            stack.extend(reversed(self.rules[symbol][chosen].right))
+        return terminals
+
+
+def _nonterminals_in(rule: Rule) -> set[str]:
+    return {part for part in rule.right if not isinstance(part, Terminal)}
+
+
+def _check_rules(written: WrittenGrammar, name: str) -> None:
+    """Refuse rules that do not sum to 1, that use an undefined name, or that derive no string."""
+    totals: dict[str, float] = {}
+    for rule, prob in zip(written.rules, written.probs, strict=True):
+        totals[rule.left] = totals.get(rule.left, 0.0) + prob
+    for rule in written.rules:
+        if abs(totals[rule.left] - 1) >= _RULE_SUM_TOLERANCE:
+            message = f"the rules for {rule.left} sum to {totals[rule.left]:.6g}, not to 1."
+            raise grammar_error(name, rule.line, message)
+        undefined = [part for part in _nonterminals_in(rule) if part not in totals]
+        if undefined:
+            message = f"{min(undefined)} has no rules. If it is a terminal, put it in quotes."
+            raise grammar_error(name, rule.line, message)
+    possible = [rule for rule, prob in zip(written.rules, written.probs, strict=True) if prob > 0]
+    if written.start not in _productive(possible):
+        message = f"the start symbol {written.start} derives no string."
+        raise grammar_error(name, written.start_line, message)
+
+
+def _productive(rules: list[Rule]) -> set[str]:
+    """The nonterminals that derive a string, in time linear in the size of the rules."""
+    unproven = [_nonterminals_in(rule) for rule in rules]
+    waiting: dict[str, list[int]] = {}  # For each nonterminal, the rules that use it.
+    for number, names in enumerate(unproven):
+        for name in names:
+            waiting.setdefault(name, []).append(number)
+    proven = [rule.left for rule, names in zip(rules, unproven, strict=True) if not names]
+    productive = set()
+    while proven:
+        name = proven.pop()
+        productive.add(name)
+        for number in waiting.pop(name, []):
+            unproven[number].remove(name)
+            if not unproven[number]:
+                proven.append(rules[number].left)
+    return productive

@@ -10,28 +10,37 @@ class Tree:
     __slots__ = ("children", "label")
 
     def __init__(self, label: Any, children: Iterable["Tree"] = ()) -> None:
-        self.label, self.children = label, list(children)
+        self.label = label
+        self.children = list(children)
 
     def __iter__(self) -> Iterator["Tree"]:
         """The nodes, each before its children."""
         stack = [self]
         while stack:
-            yield (node := stack.pop())
-            stack += reversed(node.children)
+            node = stack.pop()
+            yield node
+            stack.extend(reversed(node.children))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Tree) and all(
-            a.label == b.label and len(a.children) == len(b.children)
-            for a, b in zip(self, other, strict=True)
+        if not isinstance(other, Tree):
+            return False
+        return all(
+            ours.label == theirs.label and len(ours.children) == len(theirs.children)
+            for ours, theirs in zip(self, other, strict=True)
         )
 
     def __repr__(self) -> str:
         """In brackets, as in ``(S (A a) b)``."""
         parts: list[str] = []
-        stack: list[Tree | None] = [self]
+        stack: list[Tree | None] = [self]  # None closes a bracket.
         while stack:
             node = stack.pop()
-            parts.append(")" if node is None else f" {'(' * bool(node.children)}{node.label}")
-            if node is not None and node.children:
-                stack += [None, *reversed(node.children)]
-        return "".join(parts)[1:]
+            if node is None:
+                parts.append(")")
+            elif node.children:
+                parts.append(f" ({node.label}")
+                stack.append(None)
+                stack.extend(reversed(node.children))
+            else:
+                parts.append(f" {node.label}")
+        return "".join(parts).removeprefix(" ")

@@ -9,44 +9,60 @@ from torch import Tensor
 from noisychannel.trellis.semirings import Semiring
 
 
-class Transitions(NamedTuple):
-    """Scores, ``[string, time, transition]``, with each transition's two states."""
+class ScoredTransitions(NamedTuple):
+    """Some of a source's transitions t."""
 
-    scores: Tensor
-    source: Tensor
-    target: Tensor
+    scores: Tensor  # [string, time, transition]: ln gamma of equation 12
+    source: Tensor  # [transition]: L(t)
+    target: Tensor  # [transition]: R(t)
 
 
 def source_trellis(
     initial: Tensor,
-    emitting: Transitions,
-    nulls: Sequence[Transitions],
+    emitting: ScoredTransitions,
+    nulls: Sequence[ScoredTransitions],
     final: Tensor | None,
     lengths: Tensor,
     semiring: Semiring,
 ) -> Tensor:
-    """The sum over paths, ``[string]``, by the paper's equation 13.
+    """The sum over paths, ``[string]``, by equations 13a and 13b.
+
+    ::
+
+        alpha_0(s) = Q(s)                                    + sum_t alpha_0(L(t)) gamma(t,s,null)
+        alpha_i(s) = sum_t alpha_{i-1}(L(t)) gamma(t,s,b_i)  + sum_t alpha_i(L(t)) gamma(t,s,null)
+
+    The backward pass of equation 15 is this function's gradient.
 
     Args:
-        initial: ``[string, state]``.
+        initial: ln Q, ``[string, state]``.
         emitting: the score of taking a transition and emitting the output at each time.
         nulls: in layers, such that a transition's source is entered only from earlier layers. They
             have one more time than ``emitting``.
         final: ``[state]``, added after any last null transitions. Without it a path ends with its
             last output, in any state, as in the paper.
+        lengths: ``[string]``.
     """
     states = initial.shape[1]
+    # Unbound once, because the backward pass of each single index allocates the whole tensor.
+    emitting_scores = emitting.scores.unbind(1)
     null_scores = [layer.scores.unbind(1) for layer in nulls]
 
-    def moved(alpha: Tensor, scores: Tensor, transitions: Transitions) -> Tensor:
+    def moved(alpha: Tensor, scores: Tensor, transitions: ScoredTransitions) -> Tensor:
         return semiring.sum_by(alpha[:, transitions.source] + scores, transitions.target, states)
 
-    alpha, totals = initial, []
-    for time, scores in enumerate([*emitting.scores.unbind(1), None]):
-        entered = alpha
+    def after_nulls(alpha: Tensor, time: int) -> Tensor:
         for layer, by_time in zip(nulls, null_scores, strict=True):
             alpha = semiring.add(alpha, moved(alpha, by_time[time], layer))
-        totals.append(semiring.sum(entered if final is None else alpha + final, -1))
-        if scores is not None:
-            alpha = moved(alpha, scores, emitting)
-    return torch.stack(totals, 1).gather(1, lengths[:, None])[:, 0]
+        return alpha
+
+    longest = len(emitting_scores)
+    entered = initial  # The first term of alpha.
+    totals = []
+    for time in range(longest + 1):
+        alpha = after_nulls(entered, time)
+        ended = entered if final is None else alpha + final
+        totals.append(semiring.sum(ended, -1))
+        if time < longest:
+            entered = moved(alpha, emitting_scores[time], emitting)
+    return torch.stack(totals, 1).gather(1, lengths[:, None]).squeeze(1)
