@@ -29,6 +29,8 @@ _Result = TypeVar("_Result")
 # Numba watches only the file that defines a kernel, and not the files that it inlines.
 _INLINED = (
     "actions.py",
+    "automata.py",
+    "closures.py",
     "compiler.py",
     "vectors.py",
     "numbers.py",

@@ -11,23 +11,35 @@ from noisychannel.alphabet import Alphabet, Text, Tokenizer, as_batch
 from noisychannel.channels.base import Channel
 from noisychannel.channels.edit_costs import costs
 from noisychannel.errors import InputError
-from noisychannel.kernels import automata
-from noisychannel.kernels.automata import CLOSURES, EPSILON, Errors
+from noisychannel.kernels.automata import DELETION_ROW, EPSILON, Errors
+from noisychannel.kernels.closures import CLOSURES
 from noisychannel.kernels.compiler import Floats, Ints, in_threads, thread_count
 from noisychannel.kernels.keys import UNSEEN
-from noisychannel.sources.automaton import Automaton, Search
+from noisychannel.kernels.viterbi_paths import BestPaths
+from noisychannel.sources.automaton import Automaton
+from noisychannel.sources.automaton_parts import NO_LABEL
+from noisychannel.sources.viterbi_workspace import (
+    DEFAULT_CLOSURE,
+    NO_BEAM,
+    Beam,
+    Endings,
+    ViterbiWorkspace,
+)
 
-# The default beam starts at this width, and is steered to keep this many states active: a noisy
-# channel then gets a narrow beam, and a clean one, whose errors cost more, a wide one.
-STARTING_BEAM, ACTIVE_STATES = 10.0, 16
+# The default beam is steered to keep a number of states active: a noisy channel then gets a narrow
+# beam, and a clean one, whose errors cost more, a wide one.
+_DEFAULT_BEAM = Beam(width=10.0, active=16)
+_WIDENING = 3  # For a second try, when a beam loses every parse.
 # An automaton with no more states than this is searched whole by default.
-SEARCHED_WHOLE = 200
-CLOSURE = "EV2"
+_SEARCHED_WHOLE = 200
+_SHARES_PER_THREAD = 4
 
-# Where the source allows unknown symbols, this keeps the search from explaining away one that
-# neither it nor the channel has ever seen, unless nothing else parses.
-_UNSEEN_PENALTY = 50.0
+# Stands for every input symbol that neither the automaton nor the channel has ever seen.
 _OTHER = "\0other"
+# Where the source allows unknown symbols, this keeps the search from explaining such a symbol away,
+# unless nothing else parses.
+_OTHER_PENALTY = 50.0
+
 _Result = TypeVar("_Result")
 
 
@@ -48,6 +60,62 @@ class Path(NamedTuple):
     label: str | None
 
 
+class _Searched(NamedTuple):
+    """One input, while its lattice is still in the workspace."""
+
+    text: Text
+    ids: Ints  # [position], its rows of ``Errors``
+    symbols: np.ndarray  # [position], as strings
+    endings: Endings
+    workspace: ViterbiWorkspace
+
+
+class _EditCosts:
+    """A channel's costs, from the automaton's symbols to every symbol that an input may have.
+
+    Attributes:
+        errors: for the search, with the penalty for editing ``_OTHER``.
+        stop: the cost of inserting nothing more at the end.
+    """
+
+    def __init__(self, channel: Channel, automaton: Automaton) -> None:
+        # The automaton's symbols come first, so that they keep their ids.
+        self._alphabet = Alphabet((*automaton.symbols, *channel.noisy_symbols, _OTHER))
+        self._other = len(self._alphabet) - 1
+        self._unknown = automaton.unknown_id
+        self._penalty = _OTHER_PENALTY if self._unknown in automaton.arcs.symbol else 0.0
+        table = costs(channel.as_markov(), self._alphabet.symbols)
+        known = slice(len(automaton.symbols))
+        foreign = np.arange(len(automaton.symbols), len(self._alphabet))
+
+        edits = np.full((len(self._alphabet) + 1, self._unknown + 1), math.inf)
+        edits[:DELETION_ROW, known] = table.substitution[known].T
+        edits[DELETION_ROW, known] = table.deletion[known]
+        # The unknown symbol's arcs copy whatever the automaton does not know, and do nothing else.
+        edits[foreign, self._unknown] = table.substitution[foreign, foreign]
+        edits[self._other, known] += self._penalty
+        insertion = table.insertion.copy()
+        insertion[self._other] += self._penalty
+
+        cheapest = np.argsort(edits, axis=1, kind="stable").astype(np.int32)
+        self.errors = Errors(edits, cheapest, insertion)
+        self.stop = table.stop
+
+    def rows(self, symbols: Iterable[str]) -> Ints:
+        """The row of ``errors`` for each noisy symbol."""
+        ids = self._alphabet.ids(symbols)
+        return np.where(ids == UNSEEN, self._other, ids)
+
+    def searched(self, clean: Ints, rows: Ints) -> Floats:
+        """What the search paid the channel for each step of a path. All arrays are ``[step]``."""
+        errors = self.errors
+        return np.where(clean == EPSILON, errors.insertion[rows], errors.costs[rows, clean])
+
+    def penalties(self, clean: Ints, rows: Ints) -> Floats:
+        """The part of ``searched`` that is not the channel's own cost."""
+        return np.where((rows == self._other) & (clean != self._unknown), self._penalty, 0.0)
+
+
 def _check_compatible(automaton: Automaton, tokenizer: Tokenizer) -> None:
     if automaton.tokenizer not in (None, tokenizer):
         raise InputError(
@@ -60,6 +128,28 @@ def _check_compatible(automaton: Automaton, tokenizer: Tokenizer) -> None:
             f"the language model has symbols such as {words[0]!r:.30}, and the channel works on "
             "characters. Use a model of characters, or train the channel with --tokens."
         )
+
+
+def _beams_to_try(width: float | None, states: int) -> list[Beam]:
+    """In turn, until one leaves a parse. The last is the full search."""
+    if width == math.inf or (width is None and states <= _SEARCHED_WHOLE):
+        return [NO_BEAM]
+    first = _DEFAULT_BEAM if width is None else Beam(width)
+    return [first, Beam(_WIDENING * first.width), NO_BEAM]
+
+
+def _by_step(found: BestPaths, by_position: np.ndarray, gap: object) -> np.ndarray:
+    """The value of the input position that each step consumes, or ``gap`` if it consumes none."""
+    values = np.full(len(found.consumes), gap, by_position.dtype)
+    # Each path consumes the whole input, in order.
+    values[found.consumes] = np.tile(by_position, len(found.costs))
+    return values
+
+
+def _path_sums(found: BestPaths, by_step: Floats) -> Floats:
+    paths = len(found.costs)
+    owner = np.repeat(np.arange(paths), np.diff(found.offsets))
+    return np.asarray(np.bincount(owner, by_step, paths), np.float64)
 
 
 class AutomatonParser:
@@ -79,116 +169,87 @@ class AutomatonParser:
         prior_weight: float = 1.0,
         *,
         beam: float | None = None,
-        closure: str = CLOSURE,
+        closure: str = DEFAULT_CLOSURE,
     ) -> None:
         if closure not in CLOSURES:
             raise InputError(f"the closure must be one of {', '.join(CLOSURES)}, not {closure!r}.")
         if not (beam is None or beam > 0) or not 0 <= prior_weight < math.inf:
             raise InputError("the beam must be above 0, and the prior weight 0 or more.")
         _check_compatible(automaton, channel.tokenizer)
-        self._automaton, self._tokenizer, self._closure = automaton, channel.tokenizer, closure
-        self._graph, self._attempts = automaton.graph(prior_weight), [(math.inf, 0)]
-        if beam is None and len(automaton) > SEARCHED_WHOLE:
-            self._attempts[:0] = [(STARTING_BEAM, ACTIVE_STATES), (3 * STARTING_BEAM, 0)]
-        elif beam is not None and beam < math.inf:
-            self._attempts[:0] = [(beam, 0), (3 * beam, 0)]
-        self._alphabet = Alphabet((*automaton.symbols, *channel.noisy_symbols, _OTHER))
-        known, table = len(automaton.symbols), costs(channel.as_markov(), self._alphabet.symbols)
-        # The unknown symbol's arcs copy whatever the automaton does not know, and do nothing else.
-        unknown = np.append(
-            np.where(
-                np.arange(len(self._alphabet)) >= known, table.substitution.diagonal(), math.inf
-            ),
-            math.inf,
-        )
-        self._true_costs = np.column_stack(
-            [np.vstack([table.substitution[:known].T, table.deletion[:known]]), unknown]
-        )
-        self._true_insertion, self._stop = table.insertion, table.stop
-        searched, insertion = self._true_costs.copy(), table.insertion.copy()
-        if (automaton.arcs.symbol == known).any():
-            searched[-2, :-1] += _UNSEEN_PENALTY
-            insertion[-1] += _UNSEEN_PENALTY
-        self._errors = Errors(
-            searched, np.argsort(searched, axis=1, kind="stable").astype(np.int32), insertion
-        )
+        self._automaton = automaton
+        self._tokenizer = channel.tokenizer
+        self._closure = closure
+        self._graph = automaton.graph(prior_weight)
+        self._beams = _beams_to_try(beam, len(automaton))
+        self._edit_costs = _EditCosts(channel, automaton)
 
     def parse(self, noisy: Iterable[Text], n: int = 1) -> list[list[Path]]:
         """For each input, the best paths of up to ``n`` clean strings; none if no parse."""
         if n < 1:
             raise InputError(f"n must be 1 or more, not {n}.")
-        return self._each(
-            noisy, n > 1, lambda search, text, ids, names: self._paths(search, text, ids, names, n)
-        )
+        return self._search_each(noisy, lambda searched: self._paths(searched, n), all_edges=n > 1)
 
     def class_log_probs(self, noisy: Iterable[Text]) -> Floats:
         """The best path's score in each class of a merged automaton, ``[input, class]``."""
+        scores = self._search_each(noisy, self._class_scores, all_edges=False)
+        return np.array(scores).reshape(-1, len(self._automaton.labels))
 
-        def best(search: Search, *_: object) -> Floats:
-            states, totals = search.endings()
-            lowest = np.full(len(self._automaton.labels) + 1, math.inf)
-            np.minimum.at(lowest, self._automaton.states.label[states], totals)
-            return np.asarray(-lowest[:-1] - self._stop)
-
-        return np.array(self._each(noisy, False, best)).reshape(-1, len(self._automaton.labels))
-
-    def _each(
-        self,
-        noisy: Iterable[Text],
-        lattice: bool,
-        read: Callable[[Search, Text, Ints, np.ndarray], _Result],
+    def _search_each(
+        self, noisy: Iterable[Text], read: Callable[[_Searched], _Result], all_edges: bool
     ) -> list[_Result]:
+        """What ``read`` makes of each input's search. Threads take runs of inputs."""
         texts = as_batch(noisy, "noisy")
-        symbols, strings = self._tokenizer.encode(texts)
-        ids, names = self._alphabet.ids(symbols), np.array(symbols, object)[strings.ids]
-        ids, offsets = strings.renumbered(np.where(ids == UNSEEN, len(self._alphabet) - 1, ids))
+        alphabet, strings = self._tokenizer.encode(texts)
+        ids = strings.renumbered(self._edit_costs.rows(alphabet)).ids
+        symbols = np.array(alphabet, object)[strings.ids]
 
-        def run(chosen: Ints) -> list[_Result]:
-            search, results = Search(self._graph, self._errors, self._closure, lattice), []
-            for at in chosen:
-                span = slice(offsets[at], offsets[at + 1])
-                for beam, active in self._attempts:
-                    search.run(ids[span], beam, active)
-                    if (search.endings()[1] < math.inf).any():
-                        break
-                results.append(read(search, texts[at], ids[span], names[span]))
+        def search_share(share: Ints) -> list[_Result]:
+            errors = self._edit_costs.errors
+            workspace = ViterbiWorkspace(self._graph, errors, self._closure, all_edges)
+            results = []
+            for at in share:
+                span = slice(strings.offsets[at], strings.offsets[at + 1])
+                endings = self._search(workspace, ids[span])
+                searched = _Searched(texts[at], ids[span], symbols[span], endings, workspace)
+                results.append(read(searched))
             return results
 
-        parts = np.array_split(np.arange(len(texts)), max(1, min(len(texts), 4 * thread_count())))
-        return list(itertools.chain.from_iterable(in_threads(run, parts)))
+        count = min(len(texts), _SHARES_PER_THREAD * thread_count())
+        shares = np.array_split(np.arange(len(texts)), max(count, 1))
+        return list(itertools.chain.from_iterable(in_threads(search_share, shares)))
 
-    def _paths(
-        self, search: Search, text: Text, ids: Ints, names: np.ndarray, n: int
-    ) -> list[Path]:
-        totals, states, offsets, steps = automata.best_paths(self._graph, search.lattice, n)
-        symbol, consumes = steps[:, 0], steps[:, 1] > 0
-        position = np.where(consumes, (np.cumsum(consumes) - 1) % max(len(ids), 1), -1)
-        row, noisy = np.append(ids, -1)[position], np.append(names, "")[position]
-        clean = np.array([*self._automaton.symbols, "", ""], object)[symbol]
-        clean = np.where(symbol == len(self._automaton.symbols), noisy, clean)
-        owner = np.repeat(np.arange(len(totals)), np.diff(offsets))
-        searched, true = (
-            np.bincount(
-                owner, np.where(symbol == EPSILON, insertion[row], table[row, symbol]), len(totals)
+    def _search(self, workspace: ViterbiWorkspace, ids: Ints) -> Endings:
+        for beam in self._beams:
+            endings = workspace.search(ids, beam)
+            if endings.lowest_cost() < math.inf:
+                break
+        return endings
+
+    def _class_scores(self, searched: _Searched) -> Floats:
+        labels = self._automaton.states.label[searched.endings.states]
+        in_class = labels != NO_LABEL
+        lowest = np.full(len(self._automaton.labels), math.inf)
+        np.minimum.at(lowest, labels[in_class], searched.endings.costs[in_class])
+        return np.asarray(-lowest - self._edit_costs.stop)
+
+    def _paths(self, searched: _Searched, n: int) -> list[Path]:
+        found = searched.workspace.best_paths(n)
+        rows = _by_step(found, searched.ids, DELETION_ROW)
+        edit_costs = _path_sums(found, self._edit_costs.searched(found.symbols, rows))
+        penalties = _path_sums(found, self._edit_costs.penalties(found.symbols, rows))
+        source_log_probs = edit_costs - found.costs
+        log_probs = penalties - found.costs - self._edit_costs.stop
+
+        noisy_by_step = _by_step(found, searched.symbols, "")
+        clean = self._automaton.spell(found.symbols, unknown=noisy_by_step).tolist()
+        noisy = noisy_by_step.tolist()
+        return [
+            Path(
+                clean=self._tokenizer.like(searched.text, filter(None, clean[start:end])),
+                log_prob=float(log_probs[at]),
+                source_log_prob=float(source_log_probs[at]),
+                edits=list(zip(clean[start:end], noisy[start:end], strict=True)),
+                label=self._automaton.label_of(found.last_states[at]),
             )
-            for table, insertion in (
-                (self._errors.costs, self._errors.insertion),
-                (self._true_costs, self._true_insertion),
-            )
-        )
-        cleans, noisys, paths = clean.tolist(), noisy.tolist(), []
-        for at, (start, end) in enumerate(itertools.pairwise(offsets.tolist())):
-            source, label = (
-                float(searched[at] - totals[at]),
-                self._automaton.states.label[states[at]],
-            )
-            paths.append(
-                Path(
-                    self._tokenizer.like(text, filter(None, cleans[start:end])),
-                    source - float(true[at]) - self._stop,
-                    source,
-                    list(zip(cleans[start:end], noisys[start:end], strict=True)),
-                    self._automaton.labels[label] if label >= 0 else None,
-                )
-            )
-        return paths
+            for at, (start, end) in enumerate(itertools.pairwise(found.offsets.tolist()))
+        ]

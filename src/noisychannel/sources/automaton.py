@@ -1,10 +1,8 @@
 """Stochastic finite-state sources."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -14,36 +12,57 @@ from noisychannel import model_file
 from noisychannel.alphabet import Alphabet, Text, Tokenizer, as_batch
 from noisychannel.atomic import PathLike
 from noisychannel.errors import InputError
-from noisychannel.kernels import automata
-from noisychannel.kernels.automata import EPSILON, Errors, Graph, Lattice
+from noisychannel.kernels.automata import ARC, EPSILON, NO_ERRORS, NO_STATE, Graph
+from noisychannel.kernels.closures import depths
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.keys import UNSEEN
-from noisychannel.model_file import Record, check
+from noisychannel.model_file import Record
+from noisychannel.sources import automaton_file
+from noisychannel.sources.automaton_merging import log_priors, merge_classes
+from noisychannel.sources.automaton_parts import NO_LABEL, Arcs, AutomatonParts, States
+from noisychannel.sources.viterbi_workspace import ViterbiWorkspace
 
-NO_ERRORS = Errors(np.empty((0, 0)), np.empty((0, 0), np.int32), np.empty(0))
+__all__ = ["Arcs", "Automaton", "States", "log_priors"]
 
-
-class Arcs(NamedTuple):
-    """Each array is ``[arc]``. The symbol after the alphabet's last stands for any unknown one."""
-
-    source: Ints
-    symbol: Ints
-    target: Ints
-    log_prob: Floats
+_LONGEST_GAINING_PATH = 1000  # One that still gains after this many arcs is taken for a cycle.
 
 
-class States(NamedTuple):
-    """Each array is ``[state]``. ``backoff`` and ``label`` are -1 for none."""
+def _sorted_possible_arcs(arcs: Arcs) -> Arcs:
+    """By source and then symbol, in the types that the kernels and the model file take."""
+    order = np.lexsort((arcs.symbol, arcs.source))
+    order = order[arcs.log_prob[order] > -math.inf]
+    return Arcs(
+        arcs.source[order].astype(np.int32),
+        arcs.symbol[order].astype(np.int32),
+        arcs.target[order].astype(np.int32),
+        arcs.log_prob[order].astype(np.float64),
+    )
 
-    final: Floats  # The log-probability of stopping.
-    backoff: Ints
-    log_backoff: Floats
-    label: Ints
 
-    @staticmethod
-    def plain(final: Floats) -> "States":
-        none = np.full(len(final), -1, np.int32)
-        return States(final, none, np.zeros(len(final)), none)
+def _has_gaining_cycle(arcs: Arcs, states: int) -> bool:
+    """Bellman and Ford's test: whether the best paths, from anywhere, never stop improving."""
+    best = np.zeros(states)
+    for _ in range(min(states, _LONGEST_GAINING_PATH) + 1):
+        offered = best[arcs.source] + arcs.log_prob
+        gains = offered > best[arcs.target]
+        if not gains.any():
+            return False
+        np.maximum.at(best, arcs.target[gains], offered[gains])
+    return True
+
+
+def _has_backoff_cycle(backoff: Ints) -> bool:
+    """Whether some state can back off more times than there are states."""
+    ahead = backoff
+    for _ in range(len(backoff).bit_length()):  # Each round doubles the distance.
+        ahead = np.where(ahead == NO_STATE, NO_STATE, ahead[ahead])
+    return bool((ahead != NO_STATE).any())
+
+
+def _weighted_costs(log_probs: Floats, weight: float) -> Floats:
+    """What is impossible stays so at a weight of 0."""
+    possible = log_probs > -math.inf
+    return np.where(possible, -weight * np.where(possible, log_probs, 0.0), math.inf)
 
 
 class Automaton:
@@ -53,7 +72,7 @@ class Automaton:
     ``read_automaton``.
     """
 
-    kind = "automaton"
+    kind = automaton_file.AUTOMATON_KIND
 
     def __init__(
         self,
@@ -64,18 +83,21 @@ class Automaton:
         tokenizer: Tokenizer | None = None,
         labels: Sequence[str] = (),
     ) -> None:
-        self.alphabet, self.start, self.labels = Alphabet(symbols), int(start), tuple(labels)
-        self.tokenizer = tokenizer  # None: the symbols are taken as the channel takes its own.
-        order = np.lexsort((arcs.symbol, arcs.source))
-        order = order[arcs.log_prob[order] > -math.inf]
-        source, symbol, target = (part[order].astype(np.int32) for part in arcs[:3])
-        self.arcs = Arcs(source, symbol, target, arcs.log_prob[order].astype(np.float64))
+        self.alphabet = Alphabet(symbols)
+        self.arcs = _sorted_possible_arcs(arcs)
         self.states = states._replace(
             backoff=states.backoff.astype(np.int32), label=states.label.astype(np.int32)
         )
-        self.interpolation_weights: dict[str, list[tuple[float, float]]] = {}
+        self.start = int(start)
+        self.tokenizer = tokenizer  # None: the symbols are taken as the channel takes its own.
+        self.labels = tuple(labels)
+        self.interpolation_weights: automaton_file.WeightsByOrder = {}
         self._graphs: dict[float, Graph] = {}
-        self._check_cycles()
+        # Either kind of cycle would never let a search end.
+        if _has_gaining_cycle(self.arcs, len(self)):
+            raise InputError("the automaton has a cycle whose probability is above 1.")
+        if _has_backoff_cycle(self.states.backoff):
+            raise InputError("the automaton's backoff arcs form a cycle.")
 
     @classmethod
     def from_arcs(
@@ -85,70 +107,53 @@ class Automaton:
 
         States are numbered from 0, and ``""`` is an empty arc.
         """
-        source, symbols, target, probs = list(zip(*arcs, strict=True)) or [()] * 4
-        alphabet, numbers = Alphabet(sorted(set(symbols) - {""})), [start, *source, *target, *final]
-        if min(numbers) < 0 or not all(0 <= p <= 1 for p in (*probs, *final.values())):
+        arcs = list(arcs)
+        symbols = sorted({symbol for _, symbol, _, _ in arcs} - {""})
+        ids = {symbol: number for number, symbol in enumerate(symbols)} | {"": EPSILON}
+        states = [start, *final]
+        probs = list(final.values())
+        numbered = []
+        for source, symbol, target, prob in arcs:
+            states += [source, target]
+            probs.append(prob)
+            numbered.append((source, ids[symbol], target, prob))
+        if min(states) < 0 or not all(0 <= prob <= 1 for prob in probs):
             raise InputError(
                 "states must be numbered from 0, and probabilities lie between 0 and 1."
             )
-        stops = np.zeros(max(numbers) + 1)
-        stops[list(final)] = list(final.values())
-        with np.errstate(divide="ignore"):
-            listed = Arcs(
-                np.array(source, int), alphabet.ids(symbols), np.array(target, int), np.log(probs)
-            )
-            return cls(alphabet.symbols, listed, States.plain(np.log(stops)), start)
+        return cls(symbols, Arcs.listed(numbered), States.stopping(max(states) + 1, final), start)
 
     @classmethod
     def merge(
         cls, classes: Mapping[str, "Automaton"], priors: Mapping[str, float] | None = None
     ) -> "Automaton":
         """One automaton that enters each class with its prior, and whose states bear its label."""
-        log_prior = log_priors(list(classes), priors)
-        alphabet = Alphabet(
-            sorted({symbol for part in classes.values() for symbol in part.symbols})
-        )
-        arcs, states, size = [], [States.plain(np.array([-math.inf]))], 1
-        for label, part in enumerate(classes.values()):
-            ids = np.append(alphabet.ids(part.symbols), [len(alphabet), EPSILON])
-            source, symbol, target, log_prob = part.arcs
-            arcs.append(
-                Arcs(*map(np.atleast_1d, (0, EPSILON, size + part.start, log_prior[label])))
-            )
-            arcs.append(Arcs(source + size, ids[symbol], target + size, log_prob))
-            # What is unknown to this class but not to the others takes the unknown symbol's arcs.
-            unknown, foreign = (
-                np.flatnonzero(symbol == len(part.symbols)),
-                np.setdiff1d(np.arange(len(alphabet)), ids),
-            )
-            copies = unknown.repeat(len(foreign))
-            arcs.append(
-                Arcs(
-                    source[copies] + size,
-                    np.tile(foreign, len(unknown)),
-                    target[copies] + size,
-                    log_prob[copies],
-                )
-            )
-            backoff = np.where(part.states.backoff >= 0, part.states.backoff + size, -1)
-            states.append(part.states._replace(backoff=backoff, label=np.full(len(part), label)))
-            size += len(part)
-        merged_arcs, merged_states = (
-            map(np.concatenate, zip(*parts, strict=True)) for parts in (arcs, states)
-        )
-        tokenizer = next(iter(classes.values())).tokenizer
-        return cls(
-            alphabet.symbols,
-            Arcs(*merged_arcs),
-            States(*merged_states),
-            0,
-            tokenizer,
-            list(classes),
+        parts = {label: automaton._parts() for label, automaton in classes.items()}
+        return cls(*merge_classes(parts, priors))
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Automaton":
+        automaton = cls(*automaton_file.stored_parts(record))
+        automaton.interpolation_weights = automaton_file.stored_weights(record)
+        return automaton
+
+    def save(self, path: PathLike) -> None:
+        """Write one safetensors file, which ``load`` reads."""
+        model_file.write(path, automaton_file.as_record(self._parts(), self.interpolation_weights))
+
+    def _parts(self) -> AutomatonParts:
+        return AutomatonParts(
+            self.symbols, self.arcs, self.states, self.start, self.tokenizer, self.labels
         )
 
     @property
     def symbols(self) -> tuple[str, ...]:
         return self.alphabet.symbols
+
+    @property
+    def unknown_id(self) -> int:
+        """What an arc bears if it stands for any symbol outside the alphabet."""
+        return len(self.alphabet)
 
     def __len__(self) -> int:
         return len(self.states.final)
@@ -156,163 +161,55 @@ class Automaton:
     def __repr__(self) -> str:
         return f"Automaton({len(self):,} states, {len(self.arcs.source):,} arcs)"
 
-    def _check_cycles(self) -> None:
-        """A cycle that gains probability, or one of backoffs, would never let a search end."""
-        source, _, target, log_prob = self.arcs
-        best, ahead = np.zeros(len(self)), self.states.backoff
-        for _ in range(min(len(self), 1000) + 1):
-            gains = best[source] + log_prob > best[target]
-            if not gains.any():
-                break
-            np.maximum.at(best, target[gains], best[source[gains]] + log_prob[gains])
-        else:
-            raise InputError("the automaton has a cycle whose probability is above 1.")
-        for _ in range(len(self).bit_length()):
-            ahead = np.where(ahead >= 0, ahead[ahead], -1)
-        if (ahead >= 0).any():
-            raise InputError("the automaton's backoff arcs form a cycle.")
+    def spell(self, ids: Ints, unknown: np.ndarray) -> np.ndarray:
+        """The text of each of the arcs' symbols, ``[step]``. ``EPSILON`` is ``""``.
+
+        Args:
+            unknown: the text to give ``unknown_id`` at each step, ``[step]``.
+        """
+        spelled = np.where(ids == self.unknown_id, unknown, "")
+        known = (ids != EPSILON) & (ids != self.unknown_id)
+        spelled[known] = np.array(self.symbols, object)[ids[known]]
+        return spelled
+
+    def label_of(self, state: int) -> str | None:
+        """The state's class, in a merged automaton."""
+        label = int(self.states.label[state])
+        return None if label == NO_LABEL else self.labels[label]
 
     def graph(self, weight: float = 1.0) -> Graph:
         """For the kernel, with every cost scaled by ``weight``."""
-
-        def costs(log_probs: Floats) -> Floats:
-            return np.where(
-                log_probs > -math.inf, -weight * np.nan_to_num(log_probs, neginf=0.0), math.inf
-            )
-
         if weight not in self._graphs:
-            arcs = np.empty(len(self.arcs.source), automata.ARC)
-            arcs["symbol"], arcs["target"], arcs["cost"] = (
-                self.arcs.symbol,
-                self.arcs.target,
-                costs(self.arcs.log_prob),
-            )
-            starts = np.searchsorted(self.arcs.source, np.arange(len(self) + 1)).astype(np.int32)
-            depths = automata.depths(starts, self.arcs.target, self.start)
-            states = (
-                self.states.backoff,
-                costs(self.states.log_backoff),
-                costs(self.states.final),
-                depths,
-            )
-            self._graphs[weight] = Graph(starts, arcs, *states, self.start)
+            self._graphs[weight] = self._new_graph(weight)
         return self._graphs[weight]
+
+    def _new_graph(self, weight: float) -> Graph:
+        arcs = np.empty(len(self.arcs.source), ARC)
+        arcs["symbol"] = self.arcs.symbol
+        arcs["target"] = self.arcs.target
+        arcs["cost"] = _weighted_costs(self.arcs.log_prob, weight)
+        starts = np.searchsorted(self.arcs.source, np.arange(len(self) + 1)).astype(np.int32)
+        return Graph(
+            starts,
+            arcs,
+            backoffs=self.states.backoff,
+            backoff_costs=_weighted_costs(self.states.log_backoff, weight),
+            final_costs=_weighted_costs(self.states.final, weight),
+            depths=depths(starts, self.arcs.target, self.start),
+            start=self.start,
+        )
 
     def log_prob(self, clean: Iterable[Text]) -> Tensor:
         """ln Pr[U], ``[string]``. Where several paths spell a string, that of the best."""
-        tokenizer = self.tokenizer or Tokenizer(
-            tokens=any(len(symbol) > 1 for symbol in self.symbols)
-        )
+        tokenizer = self.tokenizer
+        if tokenizer is None:
+            tokenizer = Tokenizer(tokens=any(len(symbol) > 1 for symbol in self.symbols))
         symbols, strings = tokenizer.encode(as_batch(clean, "clean"))
         ids = self.alphabet.ids(symbols)
-        ids, offsets = strings.renumbered(np.where(ids == UNSEEN, len(self.alphabet), ids))
-        search, scores = Search(self.graph(), NO_ERRORS, "EV2", lattice=False), []
-        for start, end in itertools.pairwise(offsets):
-            search.run(ids[start:end], math.inf)
-            scores.append(-search.endings()[1].min(initial=math.inf))
+        strings = strings.renumbered(np.where(ids == UNSEEN, self.unknown_id, ids))
+        workspace = ViterbiWorkspace(self.graph(), NO_ERRORS)
+        scores = [
+            -workspace.search(strings.ids[start:end]).lowest_cost()
+            for start, end in itertools.pairwise(strings.offsets)
+        ]
         return torch.tensor(scores, dtype=torch.float64)
-
-    def save(self, path: PathLike) -> None:
-        """Write one safetensors file, which ``load`` reads."""
-        parts = {f"arcs.{name}": part for name, part in self.arcs._asdict().items()}
-        parts |= {f"states.{name}": part for name, part in self.states._asdict().items()}
-        fields = {
-            "symbols": self.symbols,
-            "start": self.start,
-            "labels": self.labels,
-            "text": self.tokenizer and dataclasses.asdict(self.tokenizer),
-            "interpolation_weights": self.interpolation_weights,
-        }
-        model_file.write(
-            path,
-            Record(self.kind, fields, {name: torch.tensor(part) for name, part in parts.items()}),
-        )
-
-    @classmethod
-    def from_record(cls, record: Record) -> "Automaton":
-        fields, final = record.fields, record.floats("states.final", None).double().numpy()
-        size, log_prob = len(final), record.floats("arcs.log_prob", None).numpy()
-        symbols, labels = (
-            Alphabet(fields["symbols"]).symbols,
-            [str(label) for label in fields["labels"]],
-        )
-        check(fields["start"] in range(size), "the start state is out of range")
-        ranges = {"source": (0, size), "symbol": (EPSILON, len(symbols) + 1), "target": (0, size)}
-        source, symbol, target = (
-            record.integers(f"arcs.{name}", *span, len(log_prob)).numpy()
-            for name, span in ranges.items()
-        )
-        states = States(
-            final,
-            record.integers("states.backoff", -1, size, size).numpy(),
-            record.floats("states.log_backoff", size).double().numpy(),
-            record.integers("states.label", -1, len(labels), size).numpy(),
-        )
-        tokenizer = None if fields["text"] is None else Tokenizer(**fields["text"])
-        automaton = cls(
-            symbols,
-            Arcs(source, symbol, target, log_prob),
-            states,
-            fields["start"],
-            tokenizer,
-            labels,
-        )
-        automaton.interpolation_weights = {
-            name: [(n, w) for n, w in pairs]
-            for name, pairs in dict(fields["interpolation_weights"]).items()
-        }
-        return automaton
-
-
-def log_priors(labels: Sequence[str], priors: Mapping[str, float] | None) -> Floats:
-    """Normalised, and equal if none are given."""
-    if not labels:
-        raise InputError("there are no classes.")
-    values = np.array(
-        [1.0 if priors is None else priors.get(label, math.nan) for label in labels], np.float64
-    )
-    if not ((values > 0) & (values < math.inf)).all():
-        raise InputError("every class needs a prior above 0.")
-    return np.asarray(np.log(values / values.sum()))
-
-
-class Search:
-    """One thread's space for the Viterbi kernel, which grows when an input needs more."""
-
-    def __init__(self, graph: Graph, errors: Errors, closure: str, lattice: bool) -> None:
-        self.graph, self.errors = graph, errors
-        self.settings = np.zeros(1, automata.SEARCH)
-        self.settings["closure"], self.settings["lattice"] = (
-            automata.CLOSURES.index(closure),
-            lattice,
-        )
-        self._allocate(1 << 15)
-
-    def _allocate(self, size: int) -> None:
-        depths = int(self.graph.depths.max()) + 1
-        self.lattice = Lattice(
-            self.settings,
-            np.empty(size, automata.TOKEN),
-            np.empty(4 * size, automata.EDGE),
-            np.zeros(len(self.graph.depths), np.int32),
-            np.zeros(self.errors.costs.shape[1], np.int64),
-            np.empty(size, np.int32),
-            np.empty(size),
-            np.full(depths, -1, np.int32),
-            np.zeros(depths // 64 + 1, np.int64),
-        )
-
-    def run(self, noisy: Ints, beam: float, active: int = 0) -> None:
-        automata.viterbi(self.graph, self.errors, self.lattice, noisy, float(beam), active)
-        while self.settings["full"][0]:
-            if len(self.lattice.tokens) >= 1 << 27:
-                raise InputError(
-                    "the search needs more than 134 million states for one input. Narrow the beam."
-                )
-            self._allocate(4 * len(self.lattice.tokens))
-            automata.viterbi(self.graph, self.errors, self.lattice, noisy, float(beam), active)
-
-    def endings(self) -> tuple[Ints, Floats]:
-        """The states that are active at the end, and the total cost of stopping in each."""
-        tokens = self.lattice.tokens[self.settings["first"][0] : self.settings["tokens"][0]]
-        return tokens["state"], tokens["cost"] + self.graph.final_costs[tokens["state"]]

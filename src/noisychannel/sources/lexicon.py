@@ -13,6 +13,22 @@ from noisychannel.kernels.compiler import Floats
 Word = str | tuple[str, ...]
 
 
+def _entries(words: Mapping[Any, float] | Iterable[Text]) -> Iterable[tuple[Any, float]]:
+    if isinstance(words, Mapping):
+        return words.items()
+    return ((word, 1.0) for word in as_batch(words, "words"))
+
+
+def _checked_word(word: Any, count: float) -> Word:
+    """The word as a key, if it and its count are of the right kinds."""
+    try:
+        if 0 <= count < math.inf:
+            return word if isinstance(word, str) else tuple(word)
+    except TypeError:
+        pass
+    raise InputError(f"a lexicon holds words with counts of 0 or more, not {word!r}: {count!r}.")
+
+
 class Lexicon(Mapping[Word, float]):
     """Words with a prior in proportion to their counts. It reads like a dictionary of counts.
 
@@ -23,21 +39,12 @@ class Lexicon(Mapping[Word, float]):
 
     def __init__(self, words: Mapping[Any, float] | Iterable[Text]) -> None:
         self._counts: dict[Word, float] = {}
-        entries = (
-            words.items()
-            if isinstance(words, Mapping)
-            else ((w, 1.0) for w in as_batch(words, "words"))
-        )
-        for word, count in entries:
-            try:
-                key, valid = word if isinstance(word, str) else tuple(word), 0 <= count < math.inf
-            except TypeError:
-                valid = False
-            if not valid:
-                raise InputError(
-                    f"a lexicon holds words with counts of 0 or more, not {word!r}: {count!r}."
-                )
-            self._counts[key] = self._counts[key] + count if key in self._counts else count
+        for word, count in _entries(words):
+            key = _checked_word(word, count)
+            if key in self._counts:
+                self._counts[key] = self._counts[key] + count
+            else:
+                self._counts[key] = count
         if not any(self._counts.values()):
             raise InputError("the lexicon has no words with a count above 0.")
 
@@ -54,8 +61,8 @@ class Lexicon(Mapping[Word, float]):
         return f"Lexicon({len(self):,} words)"
 
     def probs(self) -> Floats:
-        """The prior of each word, in the order of iteration."""
+        """The prior of each word, ``[word]``, in the order of iteration."""
         counts = np.fromiter(self._counts.values(), np.float64, len(self))
-        counts /= counts.max()
+        counts /= counts.max()  # The sum of huge counts would overflow.
         counts /= counts.sum()
         return counts

@@ -1,35 +1,62 @@
-"""Automata whose state is the last few symbols: n-grams and k-testable machines."""
+"""Automata whose state is the last few symbols: n-grams and k-testable machines.
+
+A *context* is a row of symbols, oldest first. All have one width, so shorter ones are padded.
+"""
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from noisychannel.alphabet import Strings, Text, Tokenizer, as_batch
 from noisychannel.errors import InputError
-from noisychannel.estimation.interpolation import BLOCKS, METHODS, Counts, Level, Tying, interpolate
+from noisychannel.estimation.chain import Level
+from noisychannel.estimation.components import Counts, Tying
+from noisychannel.estimation.interpolation import BLOCKS, INTERPOLATING_METHODS, interpolate
 from noisychannel.estimation.tally import Tally
+from noisychannel.kernels.automata import NO_STATE
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.keys import BOUNDARY, number_rows, number_windows
-from noisychannel.sources.automaton import Arcs, Automaton, States
+from noisychannel.sources.automaton import Automaton
+from noisychannel.sources.automaton_parts import Arcs, States
 
 FORGOTTEN = -3  # Pads a short context on the left.
 _HIGHEST_ORDER = 32
 
 
-def _find(rows: Ints, queries: Ints) -> Ints:
-    """The position of each query among the distinct ``rows``, or -1."""
-    ids = number_rows(np.concatenate([rows, queries]))[0][len(rows) :]
-    return np.where(ids < len(rows), ids, -1)
+def _forget(contexts: Ints, count: Ints | int) -> Ints:
+    """With the oldest ``count`` positions blanked. ``count`` is a number or ``[context, 1]``."""
+    return np.where(np.arange(contexts.shape[1]) < count, FORGOTTEN, contexts)
+
+
+def _state_of(contexts: Ints, queries: Ints) -> Ints:
+    """The position of each query among the distinct ``contexts``, or ``NO_STATE``."""
+    ids, _ = number_rows(np.concatenate([contexts, queries]))
+    ids = ids[len(contexts) :]
+    return np.where(ids < len(contexts), ids, NO_STATE)
 
 
 def _longest_suffix(contexts: Ints, queries: Ints) -> Ints:
-    found, queries = np.full(len(queries), -1), queries.copy()
+    """The state that remembers the most of each query, ``[query]``."""
+    found = np.full(len(queries), NO_STATE)
     for forgotten in range(contexts.shape[1] + 1):
-        missing = np.flatnonzero(found < 0)
-        queries[:, :forgotten] = FORGOTTEN
-        found[missing] = _find(contexts, queries[missing])
+        missing = np.flatnonzero(found == NO_STATE)
+        found[missing] = _state_of(contexts, _forget(queries[missing], forgotten))
     return found
+
+
+def _backing_off(contexts: Ints, own_final: Floats, log_backoff: Floats) -> States:
+    """States that back off to their longest proper suffix, for stopping as for any symbol."""
+    width = contexts.shape[1]
+    forgotten = (contexts == FORGOTTEN).sum(axis=1)
+    shorter = _forget(contexts, forgotten[:, None] + 1)
+    backoff = np.where(forgotten < width, _longest_suffix(contexts, shorter), NO_STATE)
+    final = own_final.copy()
+    for length in range(1, width + 1):  # Shortest first, so that what is inherited is ready.
+        inherits = (width - forgotten == length) & (final == -math.inf)
+        final[inherits] = log_backoff[inherits] + final[backoff[inherits]]
+    return States.plain(final)._replace(backoff=backoff, log_backoff=log_backoff)
 
 
 def from_contexts(
@@ -40,64 +67,141 @@ def from_contexts(
     start: Ints,
     tokenizer: Tokenizer | None,
 ) -> Automaton:
-    """An automaton with a state for each context, ``[state, position]``.
+    """An automaton with a state for each context.
 
-    ``events`` holds log-probabilities by (state, symbol), where ``BOUNDARY`` is the end. With
-    ``log_backoff``, the empty context must be among the states.
+    Args:
+        contexts: distinct, ``[state, position]``.
+        log_backoff: ``[state]``. If it is given, the empty context must be among the states.
+        events: log-probabilities by (state, symbol), where ``BOUNDARY`` is the end.
+        start: the context before the first symbol, ``[position]``.
     """
-    source, symbol = events.keys.T
-    ends, final = symbol == BOUNDARY, np.full(len(contexts), -math.inf)
-    final[source[ends]] = events.values[ends]
-    following = np.column_stack([contexts[source], symbol])[~ends, 1:]
-    arcs = Arcs(
-        source[~ends], symbol[~ends], _longest_suffix(contexts, following), events.values[~ends]
-    )
-    states = States.plain(final)
-    if log_backoff is not None:
-        forgotten = (contexts == FORGOTTEN).sum(axis=1)
-        shorter = np.where(np.arange(contexts.shape[1]) <= forgotten[:, None], FORGOTTEN, contexts)
-        backoff = np.where(forgotten < contexts.shape[1], _longest_suffix(contexts, shorter), -1)
-        for count in range(contexts.shape[1] - 1, -1, -1):
-            inherits = (forgotten == count) & (final == -math.inf)
-            final[inherits] = log_backoff[inherits] + final[backoff[inherits]]
-        states = states._replace(backoff=backoff, log_backoff=log_backoff)
-    return Automaton(symbols, arcs, states, _longest_suffix(contexts, start[None])[0], tokenizer)
+    state, symbol = events.keys.T
+    stops = symbol == BOUNDARY
+    final = np.full(len(contexts), -math.inf)
+    final[state[stops]] = events.values[stops]
+    if log_backoff is None:
+        states = States.plain(final)
+    else:
+        states = _backing_off(contexts, final, log_backoff)
+
+    moves = ~stops
+    extended = np.column_stack([contexts[state[moves]], symbol[moves]])
+    target = _longest_suffix(contexts, extended[:, 1:])  # The oldest symbol drops out.
+    arcs = Arcs(state[moves], symbol[moves], target, events.values[moves])
+    [first_state] = _longest_suffix(contexts, start[None])
+    return Automaton(symbols, arcs, states, first_state, tokenizer)
 
 
-def _encoded(
-    texts: Iterable[Text], order: int, tokens: bool, lowercase: bool
-) -> tuple[Tokenizer, tuple[str, ...], Strings]:
+class _Grams(NamedTuple):
+    """Texts as their n-grams. Each symbol is the last of one, and so is each text's end."""
+
+    tokenizer: Tokenizer
+    symbols: tuple[str, ...]
+    texts: Strings
+    at_symbols: Ints  # [position], its gram
+    at_ends: Ints  # [text], its gram
+    contexts: Ints  # [context, order - 1], distinct
+    context: Ints  # [gram]
+    following: Ints  # [gram], the symbol after its context, or ``BOUNDARY``
+
+    def start(self) -> Ints:
+        """The context before a text's first symbol."""
+        return np.full(self.contexts.shape[1], BOUNDARY)
+
+
+def _read_grams(texts: Iterable[Text], order: int, tokens: bool, lowercase: bool) -> _Grams:
     texts = as_batch(texts, "texts")
     if order not in range(1, _HIGHEST_ORDER + 1):
         raise InputError(f"the order must be from 1 to {_HIGHEST_ORDER}, not {order}.")
     if not any(texts):
         raise InputError("there is no text to learn from.")
     tokenizer = Tokenizer(tokens or not isinstance(texts[0], str), lowercase)
-    return tokenizer, *tokenizer.encode(texts)
+    symbols, strings = tokenizer.encode(texts)
+    width = order - 1
+    at_symbols, at_ends, grams = number_windows(strings.ids, strings.offsets, width, 0)
+    context, contexts = number_rows(grams[:, :width])
+    following = grams[:, width]
+    return _Grams(tokenizer, symbols, strings, at_symbols, at_ends, contexts, context, following)
 
 
 def fit_k_testable(
     samples: Iterable[Text], k: int, *, tokens: bool = False, lowercase: bool = False
 ) -> Automaton:
     """The k-testable machine: a state is the last k - 1 symbols, with relative frequencies."""
-    tokenizer, symbols, strings = _encoded(samples, k, tokens, lowercase)
-    inside, ends, windows = number_windows(*strings, k - 1, 0)
-    counts = np.bincount(np.concatenate([inside, ends]))
-    state, contexts = number_rows(windows[:, :-1])
-    events = Tally.of(np.log(counts / np.bincount(state, counts)[state]), state, windows[:, -1])
-    return from_contexts(symbols, contexts, None, events, np.full(k - 1, BOUNDARY), tokenizer)
+    grams = _read_grams(samples, k, tokens, lowercase)
+    counts = np.bincount(np.concatenate([grams.at_symbols, grams.at_ends]))
+    occupancy = np.bincount(grams.context, counts)
+    events = Tally.of(np.log(counts / occupancy[grams.context]), grams.context, grams.following)
+    return from_contexts(
+        grams.symbols, grams.contexts, None, events, grams.start(), grams.tokenizer
+    )
+
+
+def _blocks(grams: _Grams) -> Ints:
+    """``[text]``: runs of neighbouring texts, with a repeated one in the block of its first use."""
+    hashes = grams.texts.hashes(grams.symbols)
+    _, first_use, distinct = np.unique(hashes, return_index=True, return_inverse=True)
+    return np.asarray(first_use[distinct] * BLOCKS // len(hashes))
+
+
+def _end_outcome(grams: _Grams) -> int:
+    """The outcomes are the symbols, then an unknown symbol, then the end."""
+    return len(grams.symbols) + 1
+
+
+def _counts(grams: _Grams) -> Counts:
+    """With a row for each context."""
+    blocks = _blocks(grams)
+    by_symbol = blocks.repeat(grams.texts.lengths)
+    of_symbols = Tally.of(np.ones(len(by_symbol)), by_symbol, grams.at_symbols)
+    of_ends = Tally.of(np.ones(len(blocks)), blocks, grams.at_ends)
+    seen = Tally.total([of_symbols, of_ends])
+    block, gram = seen.keys.T
+    end = _end_outcome(grams)
+    outcome = np.where(grams.following == BOUNDARY, end, grams.following)
+    shape = (len(grams.contexts), end + 1)
+    return Counts(block, grams.context[gram], outcome[gram], seen.values, shape)
 
 
 def _chain_probs(levels: list[Level], rows: Ints, outcomes: Ints, size: int) -> Floats:
-    """What a chain gives to each (row, outcome), without making its dense table."""
+    """What a chain of ``size`` outcomes gives each (row, outcome), without its dense table."""
     probs = np.full(len(rows), 1 / size)
     for level in reversed(levels):
-        cells = np.repeat(np.arange(len(level.keep)), np.diff(level.starts)) * size + level.outcomes
-        wanted = level.classes[rows].astype(np.int64) * size + outcomes
-        at = np.searchsorted(cells, wanted)
-        mass = np.where(np.append(cells, -1)[at] == wanted, np.append(level.mass, 0.0)[at], 0.0)
-        probs = mass + level.keep[level.classes[rows]] * probs
+        classes = level.classes[rows].astype(np.int64)
+        stored = level.entry_classes() * size + level.outcomes
+        wanted = classes * size + outcomes
+        at = np.searchsorted(stored, wanted)
+        found = at < len(stored)
+        found[found] = stored[at[found]] == wanted[found]
+        probs *= level.keep[classes]
+        probs[found] += level.mass[at[found]]  # Jelinek and Mercer's equation 18.
     return probs
+
+
+def _events(levels: list[Level], end: int) -> Tally:
+    """A chain as the events of ``from_contexts``, with a state for each class of each level.
+
+    A state lists the outcomes that it saw, with what the levels after it add to them. The others
+    reach those levels by backing off. The last state has no backoff, so it lists every outcome.
+    """
+    size = end + 1
+    parts = []
+    first_state = 0
+    for number, level in enumerate(levels):
+        if number == len(levels) - 1:
+            classes: Ints = np.zeros(size, int)
+            outcomes: Ints = np.arange(size)
+        else:
+            classes = level.entry_classes()
+            outcomes = level.outcomes
+        # The rows of a class agree at all later levels, so any of them can stand for it.
+        _, row_of_class = np.unique(level.classes, return_index=True)
+        probs = _chain_probs(levels[number:], row_of_class[classes], outcomes, size)
+        symbols = np.where(outcomes == end, BOUNDARY, outcomes)
+        parts.append(Tally.of(np.log(probs), first_state + classes, symbols))
+        first_state += len(level.keep)
+    keys = np.concatenate([part.keys for part in parts])
+    return Tally(keys, np.concatenate([part.values for part in parts]))
 
 
 def fit_ngram(
@@ -115,61 +219,24 @@ def fit_ngram(
             fitted across documents, and a repeated line stays in the block of its first use.
         smoothing: ``deleted``, ``held_out`` or ``relaxed``.
     """
-    if smoothing not in METHODS[:3]:
-        raise InputError(
-            f"an n-gram's smoothing must be one of {', '.join(METHODS[:3])}, not {smoothing!r}."
-        )
-    tokenizer, symbols, strings = _encoded(texts, order, tokens, lowercase)
-    inside, ends, windows = number_windows(*strings, order - 1, 0)
-    _, first, same = np.unique(strings.hashes(symbols), return_index=True, return_inverse=True)
-    blocks = (first * BLOCKS // len(ends))[same]
-    seen = Tally.total(
-        [
-            Tally.of(np.ones(len(inside)), blocks.repeat(strings.lengths), inside),
-            Tally.of(np.ones(len(ends)), blocks, ends),
-        ]
-    )
-    row, histories = number_rows(windows[:, :-1])
-    size = len(symbols) + 2  # Then an unknown symbol, then the end.
-    outcome = np.where(windows[:, -1] == BOUNDARY, size - 1, windows[:, -1])
-    counts = Counts(
-        seen.keys[:, 0],
-        row[seen.keys[:, 1]],
-        outcome[seen.keys[:, 1]],
-        seen.values,
-        (len(histories), size),
-    )
-    pooled = [
-        number_rows(np.where(np.arange(order - 1) < cut, FORGOTTEN, histories))
-        for cut in range(order)
-    ]
-    fitted = interpolate(
-        counts,
-        [Tying(f"order {order - cut}", classes) for cut, (classes, _) in enumerate(pooled)],
-        smoothing,
-    )
-
-    events, offset = [], 0
-    for cut, level in enumerate(fitted.levels):
-        owner, outcomes = (
-            np.repeat(np.arange(len(level.keep)), np.diff(level.starts)),
-            level.outcomes,
-        )
-        if cut == order - 1:
-            owner, outcomes = np.zeros(size, int), np.arange(size)
-        example = np.unique(level.classes, return_index=True)[1]
-        log_probs = np.log(_chain_probs(fitted.levels[cut:], example[owner], outcomes, size))
-        events.append(
-            Tally.of(log_probs, owner + offset, np.where(outcomes == size - 1, BOUNDARY, outcomes))
-        )
-        offset += len(level.keep)
-    contexts, keep = (
-        np.concatenate([distinct for _, distinct in pooled]),
-        np.concatenate([level.keep for level in fitted.levels]),
-    )
-    merged = Tally(*map(np.concatenate, zip(*events, strict=True)))
+    if smoothing not in INTERPOLATING_METHODS:
+        choices = ", ".join(INTERPOLATING_METHODS)
+        raise InputError(f"an n-gram's smoothing must be one of {choices}, not {smoothing!r}.")
+    grams = _read_grams(texts, order, tokens, lowercase)
+    tyings = []
+    contexts = []
+    for forgotten in range(order):
+        classes, distinct = number_rows(_forget(grams.contexts, forgotten))
+        tyings.append(Tying(f"order {order - forgotten}", classes))
+        contexts.append(distinct)
+    fitted = interpolate(_counts(grams), tyings, smoothing)
     automaton = from_contexts(
-        symbols, contexts, np.log(keep), merged, np.full(order - 1, BOUNDARY), tokenizer
+        grams.symbols,
+        np.concatenate(contexts),
+        np.log(np.concatenate([level.keep for level in fitted.levels])),
+        _events(fitted.levels, _end_outcome(grams)),
+        grams.start(),
+        grams.tokenizer,
     )
     automaton.interpolation_weights = fitted.weights
     return automaton
