@@ -1,4 +1,5 @@
 import math
+import string
 from collections import Counter
 
 import networkx
@@ -311,3 +312,32 @@ def test_openfst_text_as_an_acceptor_a_transducer_or_numbers(write, arcs):
 def test_a_faulty_language_model_is_named(write, text, message):
     with pytest.raises(nc.InputError, match=message):
         nc.read_automaton(write("lm.txt", text))
+
+
+@pytest.mark.parametrize("letters", ["abc", string.ascii_letters], ids=["few arcs", "many arcs"])
+def test_a_state_never_backs_off_for_a_symbol_that_it_has(write, letters):
+    """Backing off would be the likelier path here, which it never is in an interpolated model."""
+    unigrams = [f"-2 {letter}" for letter in letters]
+    bigrams = [f"-3 <s> {letter}" for letter in letters]
+    lines = ["\\data\\", "\\1-grams:", "-99 <s> 0", "-0.5 </s>", *unigrams, "\\2-grams:", *bigrams]
+    model = nc.read_automaton(write("lm.arpa", "\n".join([*lines, "\\end\\"])))
+    paths = nc.AutomatonParser(nc.MarkovChannel.from_probs(0.2, Q, S), model).parse(["a"], 5)[0]
+    priors = {path.clean: path.source_log_prob for path in paths}
+    assert priors["a"] == pytest.approx((-3 - 0.5) * math.log(10))
+
+
+def test_a_merged_class_takes_the_symbols_of_others_as_unknown():
+    classes = {"open": nc.fit_ngram(["ab", "ba"], 2), "closed": nc.fit_k_testable(["c"], 2)}
+    merged = nc.Automaton.merge(classes, {"open": 1, "closed": 3})
+    expected = math.log(1 / 4) + classes["open"].log_prob(["a?b"]).item()
+    assert merged.log_prob(["acb", "a?b"]).tolist() == pytest.approx([expected, expected])
+
+
+def test_a_path_that_edits_an_unseen_symbol_has_the_channels_own_probability(trained, write):
+    channel = trained["markov"]
+    model = nc.read_automaton(write("lm.fst.txt", "0 1 <unk> 0.5\n0 2\n1\n"))
+    copied, inserted = nc.AutomatonParser(channel, model).parse(["§"], 2)[0]
+    assert copied.edits == [("§", "§")]
+    assert inserted.edits == [("", "§")]
+    assert inserted.source_log_prob == pytest.approx(-2)
+    assert inserted.log_prob == pytest.approx(-2 + channel.log_prob([""], ["§"]).item())
