@@ -1,9 +1,11 @@
 """The compiled path against the tensor version, on both sides of each of its thresholds."""
 
+import ast
 import math
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from noisychannel.kernels import compiler, schedule, truncation
 from noisychannel.trellis import insertion_weights, w_trellis
 
 LETTERS = "abcdeghilmnoprstu"
+KERNELS = Path(compiler.__file__).parent
 
 
 def noisy_pairs(channel, lengths):
@@ -25,6 +28,17 @@ def noisy_pairs(channel, lengths):
 def assert_same_counts(left, right):
     for a, b in zip(left, right, strict=True):
         torch.testing.assert_close(a, b, rtol=1e-9, atol=1e-9)
+
+
+def assert_back_ends_agree(channel, clean, noisy, weights=None):
+    compiled = channel.expected_counts(clean, noisy, weights, backend="numba")
+    tensors = channel.expected_counts(clean, noisy, weights, backend="torch")
+    assert_same_counts(compiled, tensors)
+
+
+def batch_of_logs(values):
+    """The logarithms of one pair's scores, as a batch."""
+    return torch.tensor([values], dtype=torch.float64).log()
 
 
 @pytest.mark.parametrize(
@@ -49,24 +63,18 @@ def test_kernels_agree_with_tensors(channel, settings, monkeypatch):
         monkeypatch.setattr(schedule, name, value)
     lengths = [*range(truncation.WHOLE + 4), *[5] * 40, 63, 64, 65]
     clean, noisy = noisy_pairs(channel, lengths)
-    weights = np.linspace(0.0, 2.0, len(clean))
-    counts = [channel.expected_counts(clean, noisy, weights, backend=b) for b in ("numba", "torch")]
-    assert_same_counts(*counts)
+    assert_back_ends_agree(channel, clean, noisy, np.linspace(0.0, 2.0, len(clean)))
 
 
 @pytest.mark.parametrize("plain_symbols", [0, 1500])
 def test_a_band_widens_for_a_pair_that_leaves_the_diagonal(channel, plain_symbols, monkeypatch):
     monkeypatch.setattr(schedule, "PLAIN_SYMBOLS", plain_symbols)
     a, b, c = random_strings(LETTERS, [25, 60, 25])
-    clean, noisy = [a + b, b + c, a + b + c, b, "the"], [b + c, a + b, a + c, b[::-1], "teh"]
-    counts = [channel.expected_counts(clean, noisy, backend=name) for name in ("numba", "torch")]
-    assert_same_counts(*counts)
-    assert_same_counts(
-        *(
-            channel.expected_counts(clean[:1], noisy[:1], backend=name)
-            for name in ("numba", "torch")
-        )
-    )
+    clean = [a + b, b + c, a + b + c, b, "the"]
+    noisy = [b + c, a + b, a + c, b[::-1], "teh"]
+    assert_back_ends_agree(channel, clean, noisy)
+    # Alone, a pair gains nothing from the bands of the other lanes.
+    assert_back_ends_agree(channel, clean[:1], noisy[:1])
 
 
 def test_threads_change_nothing_but_rounding(channel, two_threads):
@@ -81,14 +89,16 @@ def test_threads_change_nothing_but_rounding(channel, two_threads):
 def test_a_long_garbled_pair_is_finite_and_equal_on_both_back_ends(channel):
     clean, noisy = noisy_pairs(channel, [1000])
     with torch.no_grad():
-        scores = [float(channel.log_prob(clean, noisy, backend=b)) for b in ("numba", "torch")]
-    assert -math.inf < scores[0] < -300
-    assert scores[0] == pytest.approx(scores[1], rel=1e-11)
+        compiled = float(channel.log_prob(clean, noisy, backend="numba"))
+        tensors = float(channel.log_prob(clean, noisy, backend="torch"))
+    assert -math.inf < compiled < -300
+    assert compiled == pytest.approx(tensors, rel=1e-11)
 
 
 def test_a_page_of_7000_symbols_matches_the_closed_form():
     """Without deletions, and with only b inserted, a^n becomes a^n with some b in one way."""
-    noisy, copy = ("a" * 175 + "b") * 40, {"a": {"a": 0.5, "c": 0.5}}
+    noisy = ("a" * 175 + "b") * 40
+    copy = {"a": {"a": 0.5, "c": 0.5}}
     mstar = nc.MStarChannel.from_probs(nc.Poisson(30.0), {"b": 1.0}, copy)
     markov = nc.MarkovChannel.from_probs(0.01, {"b": 1.0}, copy)
     poisson = 40 * math.log(30) - 30 - math.lgamma(41) - math.log(math.comb(7040, 40))
@@ -106,15 +116,11 @@ def test_stopping_early_is_within_1e_9_of_the_whole_trellis(seed, backend):
     channel = nc.MStarChannel.from_probs(nc.Geometric(6.0), Q, S)
     clean, unrelated = random_strings("ab", [70, 75], seed)
     for noisy in (channel.sample([clean], seed)[0], unrelated, clean[20:] + unrelated[:20]):
-
-        def logs(values):
-            return torch.tensor([values], dtype=torch.float64).log()
-
-        log_g = logs([(6 / 7) ** z / 7 for z in range(len(noisy) + 1)])
+        log_g = batch_of_logs([(6 / 7) ** z / 7 for z in range(len(noisy) + 1)])
         whole = w_trellis(
-            logs([[S[u][y] for y in noisy] for u in clean]),
-            logs([S[u][""] for u in clean]),
-            logs([Q[y] for y in noisy]),
+            batch_of_logs([[S[u][y] for y in noisy] for u in clean]),
+            batch_of_logs([S[u][""] for u in clean]),
+            batch_of_logs([Q[y] for y in noisy]),
             insertion_weights(log_g, torch.tensor([len(clean)])),
         )
         assert channel.log_prob([clean], [noisy], backend=backend).item() == pytest.approx(
@@ -140,12 +146,25 @@ def test_the_operators_refuse_an_index_outside_the_tables(trained):
         torch.ops.noisychannel.forward_trellis(*lookup.tables.logs(), *outside)
 
 
+def test_every_file_that_kernels_take_names_from_is_watched_for_changes():
+    """Otherwise a change to that file would leave stale code in the cache."""
+    imported = set()
+    for source in KERNELS.glob("*.py"):
+        text = source.read_text()
+        if not any(mark in text for mark in ("@kernel", "@lean_kernel", "@helper", "@operation")):
+            continue
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("noisychannel.kernels."):
+                imported.add(node.module.removeprefix("noisychannel.kernels.") + ".py")
+    assert "numbers.py" in imported
+    assert imported <= set(compiler._INLINED)
+
+
 def test_compiled_code_goes_to_the_users_cache_when_the_package_cannot_hold_it(tmp_path):
     kernels = tmp_path / "kernels"
     kernels.mkdir()
-    for name in os.listdir(os.path.dirname(compiler.__file__)):
-        if name.endswith(".py"):
-            (kernels / name).symlink_to(os.path.join(os.path.dirname(compiler.__file__), name))
+    for source in KERNELS.glob("*.py"):
+        (kernels / source.name).symlink_to(source)
     (kernels / "__pycache__").touch()  # Not even root can make a folder inside a file.
     script = tmp_path / "script.py"
     script.write_text(

@@ -1,98 +1,178 @@
-"""The likeliest sequence of edits for each pair, on either trellis."""
+"""The likeliest sequence of edits for each pair, on either trellis.
+
+This is Viterbi's recurrence over the states (n, m, i): n clean symbols consumed, m noisy ones
+emitted, and i of those inserted. The forward trellis does not count insertions, so its i stays 0.
+All scores are logarithms.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from noisychannel.kernels.actions import CLEAN_STEPS, DELETE, INSERT, NOISY_STEPS, SUBSTITUTE, SWAP
-from noisychannel.kernels.compiler import Floats, Ints, helper, kernel, whole
+from noisychannel.kernels.compiler import Floats, Ints, helper, kernel, view_helper, whole
 from noisychannel.kernels.groups import Index, Tables
 
+UNCOUNTED = -1  # In place of a limit on insertions, it selects the forward trellis.
+
+_TIE = 1e-9  # Closer scores count as equal, so that ties fall the same way whatever the rounding.
+_KEPT_ROWS = 3  # A swap looks two clean positions back.
+
+
+class _Pair(NamedTuple):
+    """One pair's part of an ``Index``."""
+
+    rows: Ints
+    clean: Ints
+    noisy: Ints
+    end: int
+
+
+class _Extent(NamedTuple):
+    """The states with ``-behind <= m - n <= ahead`` and ``i < depth``."""
+
+    behind: int
+    ahead: int
+    depth: int
+    insertion_step: int  # What an insertion adds to i.
+
+
+@view_helper
+def _pair_at(index: Index, pair: int) -> _Pair:
+    clean = slice(index.clean_offsets[pair], index.clean_offsets[pair + 1])
+    noisy = slice(index.noisy_offsets[pair], index.noisy_offsets[pair + 1])
+    return _Pair(index.rows[clean], index.clean[clean], index.noisy[noisy], whole(index.ends[pair]))
+
 
 @helper
-def _better(best: float, move: int, score: float, other: int) -> tuple[float, int]:
-    # The margin makes ties fall the same way whatever the rounding.
-    return (score, other) if score > best + 1e-9 else (best, move)
+def _extent(pair: _Pair, limit: int) -> _Extent:
+    if limit == UNCOUNTED:
+        return _Extent(len(pair.clean), len(pair.noisy), whole(1), whole(0))
+    most_deletions = limit + len(pair.clean) - len(pair.noisy)
+    return _Extent(most_deletions, limit, limit + 1, whole(1))
 
 
 @helper
-def _swaps(clean: Ints, noisy: Ints, n: int, m: int) -> bool:
-    return bool(min(n, m) >= 2 and clean[n - 2] == noisy[m - 1] and clean[n - 1] == noisy[m - 2])
+def _better(best: float, choice: int, score: float, rival: int) -> tuple[float, int]:
+    """The higher score with what it belongs to. A tie goes to the first."""
+    if score > best + _TIE:
+        return score, rival
+    return best, choice
+
+
+@helper
+def _insertion_row(insertion: Floats, pair: _Pair, n: int) -> int:
+    if len(insertion) == 1:
+        return 0
+    return whole(pair.rows[n]) if n < len(pair.rows) else pair.end
+
+
+@helper
+def _ends_in_swap(pair: _Pair, n: int, m: int) -> bool:
+    """Whether the last two of n clean symbols are the last two of m noisy ones, reversed."""
+    if n < 2 or m < 2:
+        return False
+    return bool(pair.clean[n - 2] == pair.noisy[m - 1] and pair.clean[n - 1] == pair.noisy[m - 2])
+
+
+@helper
+def _fill_row(
+    logs: Tables, pair: _Pair, extent: _Extent, n: int, scores: Floats, moves: Ints
+) -> None:
+    """Find the best score and the last move of each state at clean position ``n``.
+
+    Args:
+        scores: ``[n % _KEPT_ROWS, m, i]``.
+        moves: ``[n, m less the row's first, i]``.
+    """
+    here = n % _KEPT_ROWS
+    above = (n - 1) % _KEPT_ROWS
+    two_above = (n - 2) % _KEPT_ROWS
+    insertion_row = _insertion_row(logs.insertion, pair, n)
+    first = max(0, n - extent.behind)
+    last = min(len(pair.noisy), n + extent.ahead)
+    for i in range(extent.depth):
+        scores[here, max(first - 1, 0), i] = -math.inf  # An earlier row has left its scores here.
+    for m in range(first, last + 1):
+        for i in range(extent.depth):
+            best = 0.0 if n == m == i == 0 else -math.inf
+            move = whole(SUBSTITUTE)
+            if n > 0 and m > 0:
+                edit = logs.substitution[pair.rows[n - 1], pair.noisy[m - 1]]
+                best = scores[above, m - 1, i] + edit
+            if n > 0:
+                score = scores[above, m, i] + logs.deletion[pair.rows[n - 1]]
+                best, move = _better(best, move, score, whole(DELETE))
+            if m > 0 and i >= extent.insertion_step:
+                edit = logs.insertion[insertion_row, pair.noisy[m - 1]]
+                score = scores[here, m - 1, i - extent.insertion_step] + edit
+                best, move = _better(best, move, score, whole(INSERT))
+            if len(logs.swap) and _ends_in_swap(pair, n, m):
+                score = scores[two_above, m - 2, i] + logs.swap[pair.rows[n - 2]]
+                best, move = _better(best, move, score, whole(SWAP))
+            scores[here, m, i] = best
+            moves[n, m - first, i] = move
+
+
+@helper
+def _trace_back(moves: Ints, pair: _Pair, extent: _Extent, i: int, path: Ints) -> int:
+    """Write the moves that lead to (N, M, i) into ``path``, last first. Returns their number."""
+    n = len(pair.clean)
+    m = len(pair.noisy)
+    steps = 0
+    while n > 0 or m > 0:
+        move = moves[n, m - max(0, n - extent.behind), i]
+        path[steps] = move
+        steps += 1
+        n -= CLEAN_STEPS[move]
+        m -= NOISY_STEPS[move]
+        if move == INSERT:
+            i -= extent.insertion_step
+    return steps
 
 
 @kernel
-def _best_path(
-    logs: Tables, rows: Ints, clean: Ints, noisy: Ints, end: int, limit: int, path: Ints
-) -> tuple[int, float]:
-    """Write one pair's moves into ``path``, last first. Returns their number and their score.
+def _viterbi(logs: Tables, index: Index, at: int, limit: int) -> tuple[Ints, float]:
+    """The moves of the best path of pair ``at``, last first, and its score."""
+    pair = _pair_at(index, at)
+    extent = _extent(pair, limit)
+    clean_length = len(pair.clean)
+    noisy_length = len(pair.noisy)
+    width = min(noisy_length, extent.behind + extent.ahead) + 1
+    moves = np.empty((clean_length + 1, width, extent.depth), np.int8)
+    scores: Floats = np.full((_KEPT_ROWS, noisy_length + 1, extent.depth), -math.inf)
+    for n in range(clean_length + 1):
+        _fill_row(logs, pair, extent, n, scores, moves)
 
-    With a ``limit`` of 0 or more, a state includes its count of insertions, as in the W-trellis.
-    """
-    length, noisy_length = len(clean), len(noisy)
-    counted = int(limit >= 0)
-    behind = limit + length - noisy_length if counted else length
-    ahead = limit if counted else noisy_length
-    width, depth = min(noisy_length, behind + ahead) + 1, max(limit, 0) + 1
-    moves = np.empty((length + 1, width, depth), np.int8)
-    scores: Floats = np.full((3, noisy_length + 1, depth), -math.inf)
-    for n in range(length + 1):
-        here, above, two_above = scores[n % 3], scores[(n + 2) % 3], scores[(n + 1) % 3]
-        first = max(0, n - behind)
-        here[max(first - 1, 0)] = -math.inf
-        row = 0 if len(logs.insertion) == 1 else rows[n] if n < length else end
-        for m in range(first, min(noisy_length, n + ahead) + 1):
-            for i in range(depth):
-                best, move = 0.0 if n == m == i == 0 else -math.inf, SUBSTITUTE
-                if n and m:
-                    best = above[m - 1, i] + logs.substitution[rows[n - 1], noisy[m - 1]]
-                if n:
-                    best, move = _better(
-                        best, move, above[m, i] + logs.deletion[rows[n - 1]], DELETE
-                    )
-                if m and i >= counted:
-                    score = here[m - 1, i - counted] + logs.insertion[row, noisy[m - 1]]
-                    best, move = _better(best, move, score, INSERT)
-                if len(logs.swap) and _swaps(clean, noisy, n, m):
-                    score = two_above[m - 2, i] + logs.swap[rows[n - 2]]
-                    best, move = _better(best, move, score, SWAP)
-                here[m, i], moves[n, m - first, i] = best, move
-
-    best, i = -math.inf, 0
-    for count in range(depth):
-        best, i = _better(best, i, scores[length % 3, -1, count] + logs.end[end, count], count)
-    n, m, steps = length, noisy_length, 0
-    while (n or m) and best > -math.inf:
-        move = moves[n, m - max(0, n - behind), i]
-        path[steps], steps = move, steps + 1
-        n -= CLEAN_STEPS[move]
-        m -= NOISY_STEPS[move]
-        i -= counted * (move == INSERT)
-    return steps, best
+    best = -math.inf
+    insertions = whole(0)
+    for i in range(extent.depth):
+        score = scores[clean_length % _KEPT_ROWS, noisy_length, i] + logs.end[pair.end, i]
+        best, insertions = _better(best, insertions, score, i)
+    path = np.empty(clean_length + noisy_length, np.int8)
+    steps = 0
+    if best > -math.inf:
+        steps = _trace_back(moves, pair, extent, insertions, path)
+    return path[:steps], best
 
 
 def best_path(logs: Tables, index: Index, pair: int, limit: int) -> list[int]:
-    """A possible pair's moves, from tables of logarithms. ``limit`` -1 is the forward trellis."""
-    clean = slice(*index.clean_offsets[pair : pair + 2])
-    noisy = index.noisy[slice(*index.noisy_offsets[pair : pair + 2])]
-    path = np.empty(clean.stop - clean.start + len(noisy), np.int8)
-    end = int(index.ends[pair])
-    steps, _ = _best_path(logs, index.rows[clean], index.clean[clean], noisy, end, limit, path)
-    moves: list[int] = path[:steps][::-1].tolist()
+    """A possible pair's moves, in order. A copy is a ``SUBSTITUTE``.
+
+    Args:
+        limit: the most insertions on the W-trellis, or ``UNCOUNTED`` for the forward trellis.
+    """
+    last_first, _ = _viterbi(logs, index, pair, limit)
+    moves: list[int] = last_first[::-1].tolist()
     return moves
 
 
 @kernel
 def best_scores(logs: Tables, index: Index) -> Floats:
-    """The score of each pair's best path through the forward trellis."""
+    """The score of each pair's best path through the forward trellis, ``[pair]``."""
     scores = np.empty(len(index.ends))
     for pair in range(len(scores)):
-        clean = slice(index.clean_offsets[pair], index.clean_offsets[pair + 1])
-        noisy = index.noisy[index.noisy_offsets[pair] : index.noisy_offsets[pair + 1]]
-        path, end = (
-            np.empty(clean.stop - clean.start + len(noisy), np.int8),
-            whole(index.ends[pair]),
-        )
-        scores[pair] = _best_path(
-            logs, index.rows[clean], index.clean[clean], noisy, end, whole(-1), path
-        )[1]
+        _, score = _viterbi(logs, index, pair, whole(UNCOUNTED))
+        scores[pair] = score
     return scores

@@ -26,47 +26,63 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-# Numba watches only the file that defines a kernel, and not the files that it inlines.
+# Numba watches only the file that defines a kernel, and not the files that it inlines. So these
+# files name the cache's folder, and a change to any of them leads to a new one.
 _INLINED = (
     "actions.py",
     "automata.py",
+    "band.py",
+    "box.py",
+    "checkpoints.py",
     "closures.py",
     "compiler.py",
-    "vectors.py",
-    "numbers.py",
     "costs.py",
     "groups.py",
     "keys.py",
+    "numbers.py",
+    "screen.py",
+    "vectors.py",
+    "wide.py",
+    "word_trellis.py",
+    "words.py",
 )
+
+
+def _make_writable(folder: Path) -> None:
+    """Create the folder if need be. Raises ``OSError`` unless it can take a file."""
+    folder.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()
 
 
 @functools.cache
 def cache_folder() -> Path | None:
     """The first writable place for compiled code, or None."""
     here = Path(__file__).parent
-    digest = hashlib.sha256(b"".join((here / name).read_bytes() for name in _INLINED))
-    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for root in (os.environ.get("NUMBA_CACHE_DIR"), here / "__pycache__", user):
-        if root:
-            folder = Path(root, f"noisychannel-{digest.hexdigest()[:12]}")
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
-            except OSError:
-                continue
-            return folder
+    sources = b"".join((here / name).read_bytes() for name in _INLINED)
+    digest = hashlib.sha256(sources).hexdigest()[:12]
+    users_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for root in (os.environ.get("NUMBA_CACHE_DIR"), here / "__pycache__", users_cache):
+        if not root:
+            continue
+        folder = Path(root, f"noisychannel-{digest}")
+        try:
+            _make_writable(folder)
+        except OSError:
+            continue
+        return folder
     return None
 
 
 def _cached(function: _Function, **options: Any) -> _Function:
+    """``numba.njit`` with its cache in ``cache_folder()``, and the caller's setting as it was."""
     folder = cache_folder()
-    callers = numba.config.CACHE_DIR
+    jit = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
+    callers_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
-        compiled = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
-        return cast(_Function, compiled(function))
+        return cast(_Function, jit(function))
     finally:
-        numba.config.CACHE_DIR = callers
+        numba.config.CACHE_DIR = callers_folder
 
 
 def kernel(function: _Function) -> _Function:
@@ -81,14 +97,28 @@ def lean_kernel(function: _Function) -> _Function:
 
 def helper(function: _Function) -> _Function:
     """Compile a function that allocates nothing, to be inlined into kernels."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(
-        _Function,
-        numba.njit(forceinline=True, _nrt=False, fastmath={"contract"}, **options)(function),
+    jit = numba.njit(
+        forceinline=True,
+        _nrt=False,
+        fastmath={"contract"},
+        error_model="numpy",
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
     )
+    return cast(_Function, jit(function))
+
+
+def view_helper(function: _Function) -> _Function:
+    """A helper whose result is, or holds, an array that it was given or a part of one.
+
+    A ``helper`` must never return one: it counts no references, so a kernel that does would free
+    the array. This kind is inlined as source, and counts them as its caller does.
+    """
+    return cast(_Function, numba.njit(inline="always")(function))
 
 
 def thread_count() -> int:
+    """How many threads the kernels may use: as many as torch does."""
     return torch.get_num_threads()
 
 
@@ -108,12 +138,11 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
 
     def on_start(self, compilation: Any) -> None:
         module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith("noisychannel.") and not self.given:
-            self.given = True
-            later = (
-                "Later runs reuse them" if cache_folder() else "Set NUMBA_CACHE_DIR to keep them"
-            )
-            print(f"noisychannel: compiling kernels for this CPU. {later}.", file=sys.stderr)
+        if self.given or not module.startswith("noisychannel."):
+            return
+        self.given = True
+        later = "Later runs reuse them" if cache_folder() else "Set NUMBA_CACHE_DIR to keep them"
+        print(f"noisychannel: compiling kernels for this CPU. {later}.", file=sys.stderr)
 
     def on_end(self, compilation: Any) -> None:
         pass

@@ -1,36 +1,37 @@
-"""The forward trellis with one pair in each lane.
+"""The forward trellis with one pair in each lane: Jelinek and Mercer's forward-backward algorithm.
 
-There is a plane for each clean position n. For each noisy position m it keeps four cells: the
-forward probability, what a swap carries past this plane into the next, and the scores for
-substituting and inserting the next noisy symbol, so that they are gathered only once.
+alpha(n, m) is the probability of consuming n clean symbols and emitting m noisy ones, and
+beta(n, m) that of the rest, divided by alpha(N, M). The expected count of an edit is alpha where it
+starts, times its score, times beta where it ends (their equations 6 and 8).
 
-Long pairs keep to a band about the diagonal. No more probability can lie outside it than has
-reached its edges, so the kernel reports that sum and the caller widens the band if need be.
+There is a plane for each clean position n. For each noisy position m it keeps four cells: alpha,
+what a swap carries past this plane into (n + 1, m), and the scores for substituting and inserting
+the next noisy symbol, so that they are gathered only once.
 """
 
 from typing import NamedTuple
 
+from noisychannel.kernels.band import Band, Leeway, band_span, raise_floors, shared_band
+from noisychannel.kernels.checkpoints import Planes, first_lost, lay_planes, plane_at
 from noisychannel.kernels.compiler import Floats, Ints, helper, lean_kernel
 from noisychannel.kernels.groups import (
-    SPARE,
     Group,
     Index,
     Job,
     Tables,
-    checkpoint_base,
     count_insertions,
     fill_group,
-    first_lost,
     gather_insertions,
+    lane_indices,
     report,
-    slot,
 )
 from noisychannel.kernels.numbers import (
+    buffer,
     clear,
     copy_lane,
     gather,
-    get_log,
     indices,
+    lane_count,
     load,
     scatter,
     set_log,
@@ -39,39 +40,40 @@ from noisychannel.kernels.numbers import (
     zero,
 )
 
-_ALPHA, _SWAPPED, _SUBSTITUTE, _INSERT, _PARTS = range(5)
+_ALPHA, _SWAPPED, _SUBSTITUTION, _INSERTION, _PARTS = range(5)
+_REACH = 2  # The longest step of an edit, a swap's. So far outside the band, cells are read.
+_BETA_ROWS = 3  # Row n of beta takes the place of row n + 3.
 
 
-class Band(NamedTuple):
-    """The cells with ``-behind <= m - n <= ahead``."""
+class ForwardScratch(NamedTuple):
+    """One thread's working space. The floats are numbers, with a lane for each pair."""
 
-    noisy_length: int
-    behind: int
-    ahead: int
-
-
-@helper
-def _span(band: Band, n: int) -> tuple[int, int]:
-    return max(0, n - band.behind), min(band.noisy_length, n + band.ahead)
-
-
-@helper
-def _band(group: Group, lanes: int, noisy_length: int, job: Job) -> Band:
-    behind = ahead = 0
-    for lane in range(lanes):
-        surplus = group.noisy_length[lane] - group.clean_length[lane]
-        behind = max(behind, job.limits[group.pair[lane]] + max(-surplus, 0))
-        ahead = max(ahead, job.limits[group.pair[lane]] + max(surplus, 0))
-    return Band(noisy_length, behind, ahead)
+    planes: Floats
+    insertion: Floats  # [noisy position], the scores, if they are the same in every row
+    inserted: Floats  # [noisy position], the posteriors of insertion
+    betas: tuple[Floats, Floats, Floats]  # [noisy position], at three clean positions
+    total: Floats  # [1], alpha(N, M)
+    edges: Floats  # [1], the sum of alpha along the band's edges, up to the present plane
+    escaped: Floats  # [1], the same up to each lane's last plane
+    # A symbol and the next as one number, the noisy ones in reverse: equal couples make a swap.
+    clean_couples: Ints  # [clean position, lane]
+    noisy_couples: Ints  # [noisy position, lane]
 
 
-@helper
-def _clear_about(cells: Floats, start: int, parts: int, band: Band, n: int, inside: bool) -> None:
-    """Zero the cells of row ``n`` that its neighbours read outside the band, and ``inside`` it."""
-    first, last = _span(band, n)
-    low, high = max(first - SPARE, 0), min(last + SPARE, band.noisy_length + SPARE * inside)
-    clear(cells, start + parts * low, parts * ((last + 1 if inside else first) - low))
-    clear(cells, start + parts * (last + 1), parts * (high - last))
+def new_scratch(cells: int, longest_clean: int, longest_noisy: int, wide: bool) -> ForwardScratch:
+    """Room for ``cells`` of planes, and for pairs of up to these lengths."""
+    row = longest_noisy + 1 + _REACH
+    return ForwardScratch(
+        planes=buffer(cells, wide),
+        insertion=buffer(row, wide),
+        inserted=buffer(row, wide),
+        betas=(buffer(row, wide), buffer(row, wide), buffer(row, wide)),
+        total=buffer(1, wide),
+        edges=buffer(1, wide),
+        escaped=buffer(1, wide),
+        clean_couples=lane_indices(longest_clean),
+        noisy_couples=lane_indices(longest_noisy),
+    )
 
 
 def plane_cells(noisy_length: Ints) -> Ints:
@@ -79,116 +81,175 @@ def plane_cells(noisy_length: Ints) -> Ints:
 
 
 @helper
-def _fill_contexts(group: Group, lanes: int, index: Index, tables: Tables) -> None:
-    """Add what only a channel with contexts needs: the row at the end, and couples for swaps."""
-    symbols = tables.substitution.shape[1]
-    for lane in range(lanes):
-        pair = group.pair[lane]
-        if len(tables.insertion) > 1:
-            group.rows[group.clean_length[lane], lane] = index.ends[pair]
-        if len(tables.swap):
-            at = index.clean_offsets[pair]
-            for n in range(group.clean_length[lane] - 1):
-                group.clean_couples[n, lane] = (
-                    index.clean[at + n] * symbols + index.clean[at + n + 1]
-                )
-            for m in range(group.noisy_length[lane] - 1):
-                couple = group.noisy[m + 1, lane] * symbols + group.noisy[m, lane]
-                group.noisy_couples[m, lane] = couple
+def _fill_couples(scratch: ForwardScratch, group: Group, index: Index, symbols: int) -> None:
+    for lane in range(lane_count(scratch.total)):
+        clean = index.clean[index.clean_offsets[group.pair[lane]] :]
+        for n in range(group.clean_length[lane] - 1):
+            scratch.clean_couples[n, lane] = clean[n] * symbols + clean[n + 1]
+        for m in range(group.noisy_length[lane] - 1):
+            couple = group.noisy[m + 1, lane] * symbols + group.noisy[m, lane]
+            scratch.noisy_couples[m, lane] = couple
+
+
+@helper
+def _prepare(
+    scratch: ForwardScratch, group: Group, longest_noisy: int, tables: Tables, index: Index
+) -> None:
+    """Set up what the passes over a new group need, which depends on the kind of channel."""
+    clear(scratch.edges, 0, 1)
+    if len(tables.insertion) == 1:
+        gather_insertions(scratch.insertion, tables.insertion, group.noisy, longest_noisy)
+    else:
+        for lane in range(lane_count(scratch.total)):
+            group.rows[group.clean_length[lane], lane] = group.ends[0, lane]
+    if len(tables.swap):
+        _fill_couples(scratch, group, index, tables.substitution.shape[1])
 
 
 @helper
 def _forward(
-    planes: Floats,
-    here: int,
-    before: int,
-    n: int,
-    band: Band,
-    group: Group,
-    tables: Tables,
-    insertion: Floats,
+    planes: Planes, n: int, band: Band, group: Group, tables: Tables, scratch: ForwardScratch
 ) -> None:
-    """Fill plane ``n``, which starts at cell ``here``, from the one at ``before``."""
-    contextual, swaps = len(tables.insertion) > 1, len(tables.swap) > 0
-    nothing, previous = zero(planes), max(n - 1, 0)
-    row = indices(group.rows, n) * tables.substitution.shape[1]
-    delete = gather(planes, tables.deletion, indices(group.rows, previous))
-    swap = gather(planes, tables.swap, indices(group.rows, previous)) if swaps else nothing
-    couple = indices(group.clean_couples, previous)
-    by_substitution = by_insertion = nothing
+    """Fill plane ``n`` from the one before it.
+
+    Equation 13, with alpha(0, 0) = 1 and each edit's score taken at the cell that it leaves::
+
+        alpha(n,m) = alpha(n-1,m-1) substitution + alpha(n-1,m) deletion
+                     + alpha(n-2,m-2) swap + alpha(n,m-1) insertion
+    """
+    has_contexts = len(tables.insertion) > 1
+    has_swaps = len(tables.swap) > 0
+    previous = max(n - 1, 0)
+    plane = plane_at(planes, n)
+    before = plane_at(planes, previous)
+    nothing = zero(plane)
+    row_start = indices(group.rows, n) * tables.substitution.shape[1]
+    deletion = gather(plane, tables.deletion, indices(group.rows, previous))
+    swap = gather(plane, tables.swap, indices(group.rows, previous)) if has_swaps else nothing
+    couple = indices(scratch.clean_couples, previous)
+
+    first, last = band_span(band, n)
+    clear(plane, _PARTS * max(first - _REACH, 0), _PARTS * first)
+    clear(plane, _PARTS * (last + 1), _PARTS * (min(last + _REACH, band.noisy_length) + 1))
+    # These two are what position m - 1 passes on to m.
+    by_substitution = nothing
+    by_insertion = nothing
     if n == 0:
-        for lane in range(planes.shape[-1]):
-            set_log(planes, here, lane, 0.0)
-        by_insertion = load(planes, here)
-    first, last = _span(band, n)
-    _clear_about(planes, here, _PARTS, band, n, False)
-    if first:
-        above = before + _PARTS * (first - 1)
-        by_substitution = load(planes, above + _ALPHA) * load(planes, above + _SUBSTITUTE)
+        for lane in range(lane_count(plane)):
+            set_log(plane, _ALPHA, lane, 0.0)
+        by_insertion = load(plane, _ALPHA)
+    if first > 0:
+        cell = _PARTS * (first - 1)
+        by_substitution = load(before, cell + _ALPHA) * load(before, cell + _SUBSTITUTION)
+
     for m in range(first, last + 1):
-        cell, above = here + _PARTS * m, before + _PARTS * m
-        entering, swapped = by_substitution, nothing
-        if n:
-            source = load(planes, above + _ALPHA)
-            entering = entering + source * delete
-            by_substitution = source * load(planes, above + _SUBSTITUTE)
-            if swaps:
-                entering = entering + load(planes, above + _SWAPPED)
+        cell = _PARTS * m
+        alpha = by_substitution
+        swapped = nothing
+        if n > 0:
+            above = load(before, cell + _ALPHA)
+            alpha = alpha + above * deletion
+            by_substitution = above * load(before, cell + _SUBSTITUTION)
+            if has_swaps:
+                alpha = alpha + load(before, cell + _SWAPPED)
                 if m >= 2:
-                    swapped = load(planes, above - 2 * _PARTS + _ALPHA) * swap
-                    swapped = where_equal(swapped, couple, indices(group.noisy_couples, m - 2))
-        alpha = entering + by_insertion
-        at = row + indices(group.noisy, m)
-        insert = gather(planes, tables.insertion, at) if contextual else load(insertion, m)
-        by_insertion = alpha * insert
-        store(planes, cell + _ALPHA, alpha)
-        store(planes, cell + _SUBSTITUTE, gather(planes, tables.substitution, at))
-        store(planes, cell + _INSERT, insert)
-        if swaps:
-            store(planes, cell + _SWAPPED, swapped)
+                    swapped = load(before, _PARTS * (m - 2) + _ALPHA) * swap
+                    swapped = where_equal(swapped, couple, indices(scratch.noisy_couples, m - 2))
+        alpha = alpha + by_insertion
+        entry = row_start + indices(group.noisy, m)
+        if has_contexts:
+            insertion = gather(plane, tables.insertion, entry)
+        else:
+            insertion = load(scratch.insertion, m)
+        by_insertion = alpha * insertion
+        store(plane, cell + _ALPHA, alpha)
+        store(plane, cell + _SUBSTITUTION, gather(plane, tables.substitution, entry))
+        store(plane, cell + _INSERTION, insertion)
+        if has_swaps:
+            store(plane, cell + _SWAPPED, swapped)
+
+
+@helper
+def _collect(plane: Floats, n: int, band: Band, group: Group, scratch: ForwardScratch) -> None:
+    """Add to the sum along the edges, and take the results of the lanes that end here."""
+    for edge in (n - band.behind, n + band.ahead):
+        if 0 <= edge <= band.noisy_length:
+            alpha = load(plane, _PARTS * edge + _ALPHA)
+            store(scratch.edges, 0, load(scratch.edges, 0) + alpha)
+    for lane in range(lane_count(plane)):
+        if group.clean_length[lane] == n:
+            end = _PARTS * group.noisy_length[lane] + _ALPHA
+            copy_lane(scratch.total, 0, lane, plane, end, lane)
+            copy_lane(scratch.escaped, 0, lane, scratch.edges, 0, lane)
+
+
+@helper
+def _seed(beta: Floats, n: int, band: Band, group: Group, seed: Floats) -> None:
+    """Clear the row ``n`` of beta, and set beta(N, M) for the lanes that end here."""
+    first, last = band_span(band, n)
+    clear(beta, max(first - _REACH, 0), last + _REACH + 1)
+    for lane in range(lane_count(beta)):
+        if group.clean_length[lane] == n:
+            copy_lane(beta, group.noisy_length[lane], lane, seed, 0, lane)
 
 
 @helper
 def _backward(
-    betas: tuple[Floats, Floats, Floats],
-    planes: Floats,
-    here: int,
+    plane: Floats,
     n: int,
     band: Band,
     group: Group,
     tables: Tables,
     counts: Tables,
-    inserted: Floats,
+    scratch: ForwardScratch,
 ) -> None:
-    """Fill the backward row ``n``, which holds its seeds, and count the edits that leave it."""
-    beta, below, two_below = betas
-    contextual, swaps = len(tables.insertion) > 1, len(tables.swap) > 0
-    rows, couple = indices(group.rows, n), indices(group.clean_couples, n)
-    row = rows * tables.substitution.shape[1]
-    delete = gather(planes, tables.deletion, rows)
-    swap = gather(planes, tables.swap, rows) if swaps else zero(planes)
-    deleted = swapped = after = zero(planes)
-    first, last = _span(band, n)
+    """Fill the row ``n`` of beta, and count the edits that leave it.
+
+    Equation 15, with the seed at beta(N, M)::
+
+        beta(n,m) = substitution beta(n+1,m+1) + deletion beta(n+1,m)
+                    + swap beta(n+2,m+2) + insertion beta(n,m+1)
+    """
+    has_contexts = len(tables.insertion) > 1
+    has_swaps = len(tables.swap) > 0
+    beta = scratch.betas[n % _BETA_ROWS]
+    below = scratch.betas[(n + 1) % _BETA_ROWS]
+    two_below = scratch.betas[(n + 2) % _BETA_ROWS]
+    nothing = zero(plane)
+    row = indices(group.rows, n)
+    row_start = row * tables.substitution.shape[1]
+    deletion = gather(plane, tables.deletion, row)
+    swap = gather(plane, tables.swap, row) if has_swaps else nothing
+    couple = indices(scratch.clean_couples, n)
+
+    _seed(beta, n, band, group, scratch.total)
+    # Sums of alpha times beta across an edit whose score is the same for every m.
+    across_deletions = nothing
+    across_swaps = nothing
+    after = nothing  # beta(n, m + 1)
+    first, last = band_span(band, n)
     for m in range(last, first - 1, -1):
-        cell, at = here + _PARTS * m, row + indices(group.noisy, m)
-        alpha = load(planes, cell + _ALPHA)
-        by_substitution = load(below, m + 1) * load(planes, cell + _SUBSTITUTE)
-        by_insertion = after * load(planes, cell + _INSERT)
-        leaving = load(beta, m) + by_substitution + load(below, m) * delete
-        deleted = deleted + alpha * load(below, m)
-        if swaps:
-            landing = where_equal(load(two_below, m + 2), couple, indices(group.noisy_couples, m))
+        cell = _PARTS * m
+        alpha = load(plane, cell + _ALPHA)
+        by_substitution = load(below, m + 1) * load(plane, cell + _SUBSTITUTION)
+        by_insertion = after * load(plane, cell + _INSERTION)
+        leaving = load(beta, m) + by_substitution + load(below, m) * deletion
+        across_deletions = across_deletions + alpha * load(below, m)
+        if has_swaps:
+            landing = where_equal(load(two_below, m + 2), couple, indices(scratch.noisy_couples, m))
             leaving = leaving + landing * swap
-            swapped = swapped + alpha * landing
+            across_swaps = across_swaps + alpha * landing
         after = leaving + by_insertion
         store(beta, m, after)
-        scatter(counts.substitution, at, alpha * by_substitution, group.weight)
-        store(inserted, m, load(inserted, m) + alpha * by_insertion)
-        if contextual:
-            scatter(counts.insertion, at, alpha * by_insertion, group.weight)
-    scatter(counts.deletion, rows, deleted * delete, group.weight)
-    if swaps:
-        scatter(counts.swap, rows, swapped * swap, group.weight)
+
+        entry = row_start + indices(group.noisy, m)
+        scatter(counts.substitution, entry, alpha * by_substitution, group.weight)
+        store(scratch.inserted, m, load(scratch.inserted, m) + alpha * by_insertion)
+        if has_contexts:
+            scatter(counts.insertion, entry, alpha * by_insertion, group.weight)
+    scatter(counts.deletion, row, across_deletions * deletion, group.weight)
+    if has_swaps:
+        scatter(counts.swap, row, across_swaps * swap, group.weight)
 
 
 @lean_kernel
@@ -196,63 +257,39 @@ def run(
     tables: Tables,
     index: Index,
     job: Job,
+    leeway: Leeway,
     counts: Tables,
     group: Group,
-    cells: Floats,
-    tiles: Floats,
+    scratch: ForwardScratch,
 ) -> None:
     """Score the job's pairs and, if it has weights, add their expected counts to ``counts``.
 
-    The weight of stopping, ``tables.end``, is left to the caller. ``cells`` and ``tiles`` are
-    scratch numbers; ``tiles`` has five rows along the noisy string.
+    The weight of stopping, ``tables.end``, is left to the caller.
     """
-    lanes, width = cells.shape[-1], len(tiles) // 5
-    insertion, inserted = tiles[:width], tiles[width : 2 * width]
-    total, planes = cells[:3], cells[3:]  # The result, what escaped from it, and the running sum.
-    clear(inserted, 0, width)
+    lanes = lane_count(scratch.planes)
+    is_counting = len(job.weights) > 0
+    clear(scratch.inserted, 0, len(scratch.inserted))
     for first in range(0, len(job.order), lanes):
-        length, noisy_length = fill_group(group, lanes, job, first, index)
-        _fill_contexts(group, lanes, index, tables)
-        size, band = _PARTS * (noisy_length + 1), _band(group, lanes, noisy_length, job)
-        base = checkpoint_base(length, len(planes) // size) if len(job.weights) else 0
-        if len(tables.insertion) == 1:
-            gather_insertions(insertion, group, noisy_length, tables)
+        longest_clean, longest_noisy = fill_group(group, lanes, job, first, index)
+        _prepare(scratch, group, longest_noisy, tables, index)
+        band = shared_band(group, lanes, longest_noisy, leeway.widths)
+        size = _PARTS * (longest_noisy + 1)
+        planes = lay_planes(scratch.planes, size, longest_clean, is_counting)
 
-        here = 0
-        clear(total, 2, 1)
-        for n in range(length + 1):
-            before, here = here, slot(n, base) * size
-            _forward(planes, here, before, n, band, group, tables, insertion)
-            for edge in (n - band.behind, n + band.ahead):
-                if 0 <= edge <= noisy_length:
-                    store(total, 2, load(total, 2) + load(planes, here + _PARTS * edge))
-            for lane in range(lanes):
-                if group.clean_length[lane] == n:
-                    copy_lane(
-                        total, 0, lane, planes, here + _PARTS * group.noisy_length[lane], lane
-                    )
-                    copy_lane(total, 1, lane, total, 2, lane)
-        for lane in range(min(lanes, len(job.order) - first)):
-            pair = group.pair[lane]
-            if job.limits[pair] <= max(group.clean_length[lane], group.noisy_length[lane]):
-                escaped = get_log(total, 1, lane) + job.margins[pair]
-                job.floors[pair] = max(job.floors[pair], escaped)
-        report(total, group, job)
-        if base == 0:
+        for n in range(longest_clean + 1):
+            _forward(planes, n, band, group, tables, scratch)
+            _collect(plane_at(planes, n), n, band, group, scratch)
+        raise_floors(scratch.escaped, group, first, leeway, job)
+        report(scratch.total, group, job)
+        if not is_counting:
             continue
 
-        betas = (tiles[2 * width :], tiles[3 * width :], tiles[4 * width :])
-        clear(betas[0], 0, noisy_length + 1 + SPARE)
-        clear(betas[1], 0, noisy_length + 1 + SPARE)
-        for n in range(length, -1, -1):
-            for lost in range(first_lost(n, base) if n < length else n + 1, n + 1):
-                here, before = slot(lost, base) * size, slot(lost - 1, base) * size
-                _forward(planes, here, before, lost, band, group, tables, insertion)
-            betas = (betas[2], betas[0], betas[1])
-            _clear_about(betas[0], 0, 1, band, n, True)
-            for lane in range(lanes):
-                if group.clean_length[lane] == n:
-                    copy_lane(betas[0], group.noisy_length[lane], lane, total, 0, lane)
-            here = slot(n, base) * size
-            _backward(betas, planes, here, n, band, group, tables, counts, inserted)
-        count_insertions(inserted, group, noisy_length, index, job, counts)
+        for beta in scratch.betas:
+            clear(beta, 0, longest_noisy + 1 + _REACH)
+        for n in range(longest_clean, -1, -1):
+            for lost in range(first_lost(planes, n), n + 1):
+                _forward(planes, lost, band, group, tables, scratch)
+            _backward(plane_at(planes, n), n, band, group, tables, counts, scratch)
+        count_insertions(
+            scratch.inserted, longest_noisy, group, index.noisy_offsets, job, counts.insertion
+        )

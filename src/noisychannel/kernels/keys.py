@@ -1,4 +1,9 @@
-"""Numbering of characters, rows of integers and windows of symbols, by hashing."""
+"""Numbering of characters, rows of integers and windows of symbols, by hashing.
+
+A *key* is a row of int32. A hash table is an array of *slots*, each of which is empty or holds the
+number of a key; a collision goes on to the next slot. Strings lie end to end in ``ids``, cut by
+``offsets``. Some indices are cast to unsigned, which spares them Numba's test for a negative one.
+"""
 
 import numpy as np
 
@@ -7,27 +12,37 @@ from noisychannel.kernels.compiler import Ints, helper, kernel
 UNSEEN = -1  # A symbol outside an alphabet. As an index, it reads a table's last entry.
 BOUNDARY = -2  # What lies beyond either end of a string.
 
+_EMPTY_SLOT = -1
+_ABOVE_ZERO = 3  # Added to a value before it is hashed, so that even BOUNDARY is positive.
+_FIRST_ROOM = 4096  # Keys, in a table that grows as it fills.
+_MOST_DIRECT_SLOTS = 2**24
+_BOUNDARY_DIGIT = 0  # In a packed window. A symbol's digit is its id plus 1.
+_TERMINATOR = 0  # The code point after each string.
+
 
 @helper
 def mixed(state: np.uint64, value: int) -> np.uint64:
-    state = (state + np.uint64(value + 3)) * np.uint64(0x9E3779B97F4A7C15)
+    """A hash's state after one more value."""
+    state = (state + np.uint64(value + _ABOVE_ZERO)) * np.uint64(0x9E3779B97F4A7C15)
     return state ^ (state >> np.uint64(29))
 
 
 @helper
 def _probe(slots: Ints, keys: Ints, source: Ints, start: int) -> int:
     """The slot of the key at ``source[start:]``, or the empty one where it belongs."""
-    width, state = keys.shape[1], np.uint64(0)
+    width = keys.shape[1]
+    state = np.uint64(0)
     for column in range(width):
-        state = state * np.uint64(1_000_003) + np.uint64(source[start + column] + 3)
-    at = int(np.int64(mixed(state, 0) >> np.uint64(8)) & (len(slots) - 1))
-    while slots[at] >= 0:
-        differ = 0
+        state = state * np.uint64(1_000_003) + np.uint64(source[start + column] + _ABOVE_ZERO)
+    mask = len(slots) - 1
+    at = int(np.int64(mixed(state, 0) >> np.uint64(8)) & mask)
+    while slots[at] != _EMPTY_SLOT:
+        differing_bits = 0
         for column in range(width):
-            differ |= keys[slots[at], column] ^ source[start + column]
-        if not differ:
+            differing_bits |= keys[slots[at], column] ^ source[start + column]
+        if not differing_bits:
             break
-        at = (at + 1) & (len(slots) - 1)
+        at = (at + 1) & mask
     return at
 
 
@@ -37,7 +52,8 @@ def hash_table(keys: Ints, room: int) -> Ints:
     size = 16
     while size < 2 * room:
         size *= 2
-    slots, flat = np.full(size, -1, np.int32), keys.ravel()
+    slots = np.full(size, _EMPTY_SLOT, np.int32)
+    flat = keys.ravel()
     for row in range(len(keys)):
         slots[_probe(slots, keys, flat, row * keys.shape[1])] = row
     return slots
@@ -46,69 +62,83 @@ def hash_table(keys: Ints, room: int) -> Ints:
 @kernel
 def _number(source: Ints, starts: Ints, width: int) -> tuple[Ints, Ints]:
     """An id for each key ``source[start : start + width]``, and the distinct keys."""
-    ids, keys = np.empty(len(starts), np.int32), np.empty((len(starts), width), np.int32)
-    count, room = 0, min(len(starts), 4096)
-    slots = hash_table(keys[:0], room)
+    ids = np.empty(len(starts), np.int32)
+    keys = np.empty((len(starts), width), np.int32)
+    room = min(len(starts), _FIRST_ROOM)
+    count = 0
     done = 0
     while done < len(starts):
+        # Replacing the table inside the inner loop would cost it reference counting.
+        slots = hash_table(keys[:count], room)
         while done < len(starts) and count < room:
             at = _probe(slots, keys, source, starts[done])
-            if slots[at] < 0:
+            if slots[at] == _EMPTY_SLOT:
                 slots[at] = count
                 for column in range(width):
                     keys[count, column] = source[starts[done] + column]
                 count += 1
             ids[done] = slots[at]
             done += 1
-        if done < len(starts):
-            room *= 4
-            slots = hash_table(keys[:count], room)
+        room *= 4
     return ids, keys[:count].copy()
 
 
 def number_rows(rows: Ints) -> tuple[Ints, Ints]:
     """An id for each of the ``[row, column]``, in order of appearance, and the distinct rows."""
+    width = rows.shape[1]
     flat = np.ascontiguousarray(rows, np.int32).ravel()
-    return _number(flat, np.arange(len(rows)) * rows.shape[1], rows.shape[1])
+    return _number(flat, np.arange(len(rows)) * width, width)
 
 
 @kernel
-def _number_few_windows(
-    ids: Ints, offsets: Ints, left: int, right: int, bits: int
+def _number_packed_windows(
+    ids: Ints, offsets: Ints, width: int, right: int, bits: int
 ) -> tuple[Ints, Ints, Ints]:
-    """For windows that, at ``bits`` a symbol, are small enough to index a table directly."""
-    width, strings = left + 1 + right, len(offsets) - 1
-    inside, ends = np.empty(len(ids), np.int32), np.empty(strings, np.int32)
-    numbers, keys, count = (
-        np.full(1 << bits * width, -1, np.int32),
-        np.empty(1 << bits * width, np.int32),
-        0,
-    )
-    for string in range(strings):
-        start, end, key = offsets[string], offsets[string + 1], 0
-        for ahead in range(start, end + right + 1):
-            key = (key << bits | (ids[np.uint64(ahead)] + 1 if ahead < end else 0)) & (
-                len(numbers) - 1
-            )
-            if ahead - right < start:
+    """``number_windows`` for windows that, at ``bits`` a symbol, can index a table directly.
+
+    The distinct windows come packed, ``[window]``, with the leftmost symbol in the highest digit.
+    """
+    slots = np.full(1 << (bits * width), _EMPTY_SLOT, np.int32)
+    mask = len(slots) - 1
+    distinct = np.empty(len(slots), np.int32)
+    at_position = np.empty(len(ids), np.int32)
+    at_end = np.empty(len(offsets) - 1, np.int32)
+    count = 0
+    for string in range(len(at_end)):
+        start = offsets[string]
+        end = offsets[string + 1]
+        packed = 0  # All boundaries.
+        for newest in range(start, end + right + 1):
+            digit = ids[np.uint64(newest)] + 1 if newest < end else _BOUNDARY_DIGIT
+            packed = ((packed << bits) | digit) & mask
+            centre = newest - right
+            if centre < start:
                 continue
-            if numbers[np.uint64(key)] < 0:
-                numbers[key], keys[count], count = count, key, count + 1
-            if ahead - right < end:
-                inside[np.uint64(ahead - right)] = numbers[np.uint64(key)]
-        ends[string] = numbers[key]
-    windows = np.empty((count, width), np.int32)
-    for number in range(count):
-        for offset in range(width):
-            digit = keys[number] >> bits * (width - 1 - offset) & ((1 << bits) - 1)
-            windows[number, offset] = digit - 1 if digit else BOUNDARY
-    return inside, ends, windows
+            if slots[np.uint64(packed)] == _EMPTY_SLOT:
+                slots[packed] = count
+                distinct[count] = packed
+                count += 1
+            if centre < end:
+                at_position[np.uint64(centre)] = slots[np.uint64(packed)]
+        at_end[string] = slots[packed]
+    return at_position, at_end, distinct[:count]
+
+
+def _unpacked(packed: Ints, width: int, bits: int) -> Ints:
+    """The symbols of packed windows, ``[window, width]``."""
+    shifts = bits * np.arange(width - 1, -1, -1, dtype=np.int32)
+    digits = (packed[:, None] >> shifts) & (2**bits - 1)
+    return np.where(digits == _BOUNDARY_DIGIT, BOUNDARY, digits - 1)
 
 
 @kernel
 def _padded(ids: Ints, offsets: Ints, left: int, right: int) -> tuple[Ints, Ints]:
-    """The strings with boundaries between them, and where each window starts."""
-    strings, gap = len(offsets) - 1, max(left, right + 1)
+    """The strings with boundaries between them, and where each window starts.
+
+    The windows of all positions come first, then the one past each string's end.
+    """
+    strings = len(offsets) - 1
+    gap = max(left, right + 1)
     padded = np.full(len(ids) + (strings + 1) * gap, BOUNDARY, np.int32)
     starts = np.empty(len(ids) + strings, np.int64)
     for string in range(strings):
@@ -125,16 +155,20 @@ def number_windows(ids: Ints, offsets: Ints, left: int, right: int) -> tuple[Int
 
     Returns ``[position]``, ``[string]``, and the distinct windows, ``[window, left + 1 + right]``.
     """
-    bits, width = (int(ids.max(initial=0)) + 1).bit_length(), left + 1 + right
-    if 2 ** (bits * width) <= min(4 * len(ids), 2**24):
-        return _number_few_windows(ids, offsets, left, right, bits)
-    numbers, windows = _number(*_padded(ids, offsets, left, right), width)
+    width = left + 1 + right
+    largest_digit = int(ids.max(initial=0)) + 1
+    bits = largest_digit.bit_length()
+    if 2 ** (bits * width) <= min(4 * len(ids), _MOST_DIRECT_SLOTS):
+        at_position, at_end, packed = _number_packed_windows(ids, offsets, width, right, bits)
+        return at_position, at_end, _unpacked(packed, width, bits)
+    padded, starts = _padded(ids, offsets, left, right)
+    numbers, windows = _number(padded, starts, width)
     return numbers[: len(ids)], numbers[len(ids) :], windows
 
 
 @kernel
 def find_views(slots: Ints, keys: Ints, views: Ints, windows: Ints) -> Ints:
-    """Each window's key at each level, ``[window, level]``; -1 where there is none.
+    """The number of each window's key at each level, ``[window, level]``; -1 where there is none.
 
     A key is the level, then ``views[level, offset, symbol]`` for each symbol of the window.
     """
@@ -152,33 +186,41 @@ def find_views(slots: Ints, keys: Ints, views: Ints, windows: Ints) -> Ints:
 @kernel
 def split_characters(codes: Ints, strings: int) -> tuple[Ints, Ints, Ints]:
     """From code points with 0 after each string: symbol ids, offsets, and the codes that occur."""
-    numbers = np.zeros(np.int64(codes.max()) + 1, np.int32)
+    id_by_code = np.zeros(np.int64(codes.max()) + 1, np.int32)
     for code in codes:
-        numbers[code] = 1
-    numbers[0] = 0
-    present = np.flatnonzero(numbers)
-    for number, code in enumerate(present):
-        numbers[code] = number
-    ids, offsets = np.empty(len(codes), np.int32), np.zeros(strings + 1, np.int64)
-    size = string = np.uint64(0)
+        id_by_code[code] = 1  # For the moment, only a mark.
+    id_by_code[_TERMINATOR] = 0
+    present = np.flatnonzero(id_by_code)
+    for symbol, code in enumerate(present):
+        id_by_code[code] = symbol
+
+    ids = np.empty(len(codes), np.int32)
+    offsets = np.zeros(strings + 1, np.int64)
+    size = 0
+    string = 0
     for code in codes:
-        ids[size] = numbers[code]
-        offsets[string + np.uint64(1)] = size
-        size += np.uint64(code != 0)
-        string += np.uint64(code == 0)
+        # Both are written every time, and overwritten if wrong, so that the loop needs no jump.
+        ids[np.uint64(size)] = id_by_code[code]
+        offsets[np.uint64(string + 1)] = size
+        if code == _TERMINATOR:
+            string += 1
+        else:
+            size += 1
     return ids[:size], offsets, present
 
 
 @kernel
 def take_strings(ids: Ints, offsets: Ints, chosen: Ints) -> tuple[Ints, Ints]:
-    kept = np.zeros(len(chosen) + 1, np.int64)
+    """The ids and offsets of the ``chosen`` strings, in that order."""
+    taken_offsets = np.empty(len(chosen) + 1, np.int64)
+    taken_offsets[0] = 0
     for at, string in enumerate(chosen):
-        kept[at + 1] = kept[at] + offsets[string + 1] - offsets[string]
-    taken = np.empty(kept[-1], np.int32)
+        taken_offsets[at + 1] = taken_offsets[at] + offsets[string + 1] - offsets[string]
+    taken = np.empty(taken_offsets[len(chosen)], np.int32)
     for at, string in enumerate(chosen):
-        for position in range(kept[at + 1] - kept[at]):
-            taken[kept[at] + position] = ids[offsets[string] + position]
-    return taken, kept
+        for position in range(offsets[string + 1] - offsets[string]):
+            taken[taken_offsets[at] + position] = ids[offsets[string] + position]
+    return taken, taken_offsets
 
 
 @kernel
@@ -189,5 +231,5 @@ def hash_strings(ids: Ints, offsets: Ints, symbol_hashes: Ints, seed: int) -> In
         state = mixed(np.uint64(0), seed)
         for position in range(offsets[string], offsets[string + 1]):
             state = mixed(state, symbol_hashes[ids[position]])
-        hashes[string] = mixed(state, 0) >> np.uint64(33)
+        hashes[string] = mixed(state, 0) >> np.uint64(64 - 31)
     return hashes

@@ -1,24 +1,31 @@
 """Runs the trellis kernels: sorts pairs into lanes and threads, and picks their arithmetic."""
 
+import abc
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from noisychannel.kernels import forward_trellis, truncation, w_trellis
+from noisychannel.kernels import box, forward_trellis, truncation, w_trellis
+from noisychannel.kernels.band import Leeway
+from noisychannel.kernels.checkpoints import SCORING_SLOTS, fewest_slots
 from noisychannel.kernels.compiler import Floats, Ints, in_threads, thread_count
-from noisychannel.kernels.groups import SPARE, Index, Job, Tables, fewest_slots, new_group
-from noisychannel.kernels.numbers import PLAIN_LANES, WIDE_LANES, buffer
+from noisychannel.kernels.groups import Index, Job, Tables, new_group
+from noisychannel.kernels.numbers import PLAIN_LANES
+from noisychannel.kernels.wide import WIDE_LANES
 
 # Plain numbers lose at most 1e-308 a cell, times the largest backward value. Above this
 # log-probability that is far below rounding; a pair that scores less is redone in wide numbers.
 PLAIN_FLOOR = -640.0
 # Longer pairs (N + M) start in wide numbers, since they would rarely stay above the floor.
 PLAIN_SYMBOLS = 1500
-# Longer strings keep to a band of the forward trellis, which leaves out less than this share.
-UNBANDED_SYMBOLS, _BAND_TOLERANCE = 48, 1e-13
+# Longer strings keep to a band of the forward trellis.
+UNBANDED_SYMBOLS = 48
 # The forward planes that one thread keeps before it turns to checkpoints, in cells.
 KEPT_CELLS = 500_000
+
+_BAND_TOLERANCE = 1e-13  # A band leaves out less than this share of the result.
+_NATS_PER_DIAGONAL = 3  # About what a step away from the diagonal costs.
 _CELLS_WORTH_A_THREAD = 20_000
 
 
@@ -29,108 +36,212 @@ class Result(NamedTuple):
     limits: Ints  # [pair], the most insertions that were followed
 
 
-def _lane_order(n: Ints, m: Ints, limits: Ints | None) -> Ints:
-    """Largest first, with like pairs together, since lanes cost as much as the largest among them.
+class _Room(NamedTuple):
+    """What a thread's scratch must hold."""
 
-    The sort is stable, because neighbouring pairs tend to read the same rows of the tables.
+    cells: int  # Of all the forward planes that it keeps.
+    largest_plane: int
+    longest_clean: int
+    longest_noisy: int
+    wide: bool
+
+
+def _falling_order(major: Ints, minor: Ints) -> Ints:
+    """The order by falling ``major``, then ``minor``.
+
+    It is stable, because neighbouring pairs tend to read the same rows of the tables.
     """
-    if limits is not None and n.max() > truncation.WHOLE:
-        # The W-trellis of long strings depends more on the numbers of edits than on exact lengths.
-        coarse = np.where(n > truncation.WHOLE, 16 + 4 * np.log2(n + 1), n).astype(np.int64)
-        n, m = coarse, (2 * limits + n - m) * (limits.max() + 1) + limits
-    key = n * (m.max() + 1) + m
-    return np.argsort((key.max() - key).astype(np.min_scalar_type(key.max())), kind="stable")
+    key = major * (minor.max() + 1) + minor
+    # NumPy has a radix sort for narrow integers.
+    rising = (key.max() - key).astype(np.min_scalar_type(key.max()))
+    return np.argsort(rising, kind="stable")
 
 
-class _Run:
-    """One batch on its way through the kernels."""
+def _group_maxima(values: Ints, lanes: int) -> Ints:
+    """The largest of each ``lanes`` values in turn, ``[group]``."""
+    maxima: Ints = np.maximum.reduceat(values, np.arange(0, len(values), lanes))
+    return maxima
 
-    def __init__(self, tables: Tables, index: Index, weights: Floats | None, trace: bool) -> None:
-        self.tables, self.index = tables, index
+
+def _deal(pairs: Ints, lanes: int, threads: int) -> list[Ints]:
+    """Each thread's pairs, when the threads take a group each in turn."""
+    if threads == 1:
+        return [pairs]
+    owner = np.arange(len(pairs)) // lanes % threads
+    return [pairs[owner == thread] for thread in range(threads)]
+
+
+class _Batch(abc.ABC):
+    """A batch on its way through one of the kernels.
+
+    Args:
+        growth: bounds the logarithm of any cell and of any backward value, ``[pair]``.
+        weights: ``[pair]``, or None to score without counting.
+        trace: whether to keep the posteriors of insertion.
+    """
+
+    def __init__(
+        self, tables: Tables, index: Index, growth: Floats, weights: Floats | None, trace: bool
+    ) -> None:
+        self.tables = tables
+        self.index = index
+        self.growth = growth
         self.clean_length = np.diff(index.clean_offsets)
         self.noisy_length = np.diff(index.noisy_offsets)
         self.weights = np.empty(0) if weights is None else weights
         self.log_probs = np.full(len(index.ends), -math.inf)
         self.inserted = np.zeros(len(index.noisy) if trace else 0)
-        self.margins = np.empty(0)
-        self.counts = [self._no_counts()]
+        self.counts = [self._zero_counts()]  # One for each thread.
 
-    def _no_counts(self) -> Tables:
-        return Tables(*(np.zeros(table.shape) for table in self.tables))
+    @abc.abstractmethod
+    def _lane_order(self, pairs: Ints) -> Ints:
+        """Largest first, with like pairs together, since a group costs as much as its largest."""
+
+    @abc.abstractmethod
+    def _plane_cells(self, pairs: Ints, lanes: int) -> Ints:
+        """The size of a plane for each group of ``pairs``, ``[group]``."""
+
+    @abc.abstractmethod
+    def _run_kernel(self, job: Job, counts: Tables, room: _Room) -> None:
+        """Do one thread's share."""
+
+    def _zero_counts(self) -> Tables:
+        return Tables._make(np.zeros(table.shape) for table in self.tables)
 
     def result(self, limits: Ints) -> Result:
-        for counts in self.counts[1:]:
-            for total, part in zip(self.counts[0], counts, strict=True):
+        totals, *others = self.counts
+        for counts in others:
+            for total, part in zip(totals, counts, strict=True):
                 total += part
-        return Result(self.log_probs, self.counts[0], self.inserted, limits)
+        return Result(self.log_probs, totals, self.inserted, limits)
 
-    def forward(self, pairs: Ints, growth: Floats) -> Floats:
-        """Log-probabilities of ``pairs`` on the forward trellis, in bands that are wide enough."""
+    def _evaluate(self, pairs: Ints, floors: Floats) -> Floats:
+        """Fill in ``log_probs`` for some pairs, and count those that pass their floors.
+
+        Returns the floors, ``[pair]``, as the arithmetic and the band have raised them.
+        """
+        is_short = self.clean_length + self.noisy_length <= PLAIN_SYMBOLS
+        starts_plain = is_short & (self.growth < -PLAIN_FLOOR / 2)
+        plain_floors = PLAIN_FLOOR + self.growth
+        raised = np.maximum(floors, plain_floors)
+        self._dispatch(pairs[starts_plain[pairs]], raised, wide=False)
+
+        needs_wide = ~starts_plain | (self.log_probs <= plain_floors)
+        wide_pairs = pairs[needs_wide[pairs]]
+        raised[wide_pairs] = floors[wide_pairs]
+        self._dispatch(wide_pairs, raised, wide=True)
+        return raised
+
+    def _dispatch(self, pairs: Ints, floors: Floats, wide: bool) -> None:
+        """Run the kernel on ``pairs`` in one arithmetic, on as many threads as are worth it."""
+        if not len(pairs):
+            return
+        pairs = pairs[self._lane_order(pairs)]
+        lanes = WIDE_LANES if wide else PLAIN_LANES
+        longest_clean = _group_maxima(self.clean_length[pairs], lanes)
+        plane_cells = self._plane_cells(pairs, lanes)
+        room = _Room(
+            cells=self._kept_cells(longest_clean, plane_cells),
+            largest_plane=int(plane_cells.max()),
+            longest_clean=int(longest_clean.max()),
+            longest_noisy=int(self.noisy_length[pairs].max()),
+            wide=wide,
+        )
+        work = int((plane_cells * (longest_clean + 1)).sum())
+        threads = max(1, min(thread_count(), len(plane_cells), work // _CELLS_WORTH_A_THREAD))
+        shares = _deal(pairs, lanes, threads)
+        counts = self._counts_for(threads)
+
+        def run_share(thread: int) -> None:
+            job = Job(shares[thread], floors, self.weights, self.log_probs, self.inserted)
+            self._run_kernel(job, counts[thread], room)
+
+        in_threads(run_share, range(threads))
+
+    def _kept_cells(self, longest_clean: Ints, plane_cells: Ints) -> int:
+        """The cells for the forward planes of any group. The arguments are ``[group]``."""
+        if not len(self.weights):
+            return SCORING_SLOTS * int(plane_cells.max())
+        affordable = np.maximum(fewest_slots(longest_clean), KEPT_CELLS // plane_cells)
+        slots = np.minimum(longest_clean + 1, affordable)
+        return int((slots * plane_cells).max())
+
+    def _counts_for(self, threads: int) -> list[Tables]:
+        """Tables for each thread to add to. If nothing is counted, they can all have the same."""
+        if not len(self.weights):
+            return self.counts * threads
+        while len(self.counts) < threads:
+            self.counts.append(self._zero_counts())
+        return self.counts
+
+
+class _ForwardBatch(_Batch):
+    leeway: Leeway
+
+    def score(self, pairs: Ints) -> Floats:
+        """Log-probabilities of ``pairs``, before stopping, in bands that are wide enough."""
         longer = np.maximum(self.clean_length, self.noisy_length)
-        # A step away from the diagonal costs about three nats.
-        guess = 12 + longer // 12 + (growth / 3).astype(np.int64)
+        guess = 12 + longer // 12 + (self.growth / _NATS_PER_DIAGONAL).astype(np.int64)
         widths = np.where(longer > UNBANDED_SYMBOLS, guess, longer + 1)
-        self.margins, pending = growth - math.log(_BAND_TOLERANCE), pairs
+        self.leeway = Leeway(widths, margins=self.growth - math.log(_BAND_TOLERANCE))
+        pending = pairs
         while len(pending):
-            reached = self.evaluate(pending, widths, np.full(len(widths), -math.inf), growth, False)
-            pending = pending[(self.log_probs <= reached)[pending] & (widths <= longer)[pending]]
+            floors = self._evaluate(pending, np.full(len(widths), -math.inf))
+            too_narrow = (self.log_probs <= floors) & (widths <= longer)
+            pending = pending[too_narrow[pending]]
             widths[pending] *= 2
         return self.log_probs[pairs]
 
-    def evaluate(
-        self, pairs: Ints, limits: Ints, floors: Floats, growth: Floats, on_w: bool
-    ) -> Floats:
-        """Fill in ``log_probs`` for some pairs, and return the floors that they had to pass.
+    def _lane_order(self, pairs: Ints) -> Ints:
+        return _falling_order(self.clean_length[pairs], self.noisy_length[pairs])
 
-        ``growth`` bounds the logarithm of any backward value, and of any cell.
-        """
-        size = self.clean_length + self.noisy_length
-        plain = ((size <= PLAIN_SYMBOLS) & (growth < -PLAIN_FLOOR / 2))[pairs]
-        lowest = PLAIN_FLOOR + growth
-        reached = np.maximum(floors, lowest)
-        self._dispatch(pairs[plain], limits, reached, on_w, wide=False)
-        wide = pairs[~plain | (self.log_probs <= lowest)[pairs]]
-        reached[wide] = floors[wide]
-        self._dispatch(wide, limits, reached, on_w, wide=True)
-        return reached
+    def _plane_cells(self, pairs: Ints, lanes: int) -> Ints:
+        return forward_trellis.plane_cells(_group_maxima(self.noisy_length[pairs], lanes))
 
-    def _dispatch(self, pairs: Ints, limits: Ints, floors: Floats, on_w: bool, wide: bool) -> None:
-        if not len(pairs):
-            return
-        n, m = self.clean_length[pairs], self.noisy_length[pairs]
-        order = _lane_order(n, m, limits[pairs] if on_w else None)
-        pairs, n, m = pairs[order], n[order], m[order]
+    def _run_kernel(self, job: Job, counts: Tables, room: _Room) -> None:
+        group = new_group(room.longest_clean, room.longest_noisy)
+        scratch = forward_trellis.new_scratch(
+            room.cells, room.longest_clean, room.longest_noisy, room.wide
+        )
+        forward_trellis.run(self.tables, self.index, job, self.leeway, counts, group, scratch)
 
-        lanes = WIDE_LANES if wide else PLAIN_LANES
-        starts = np.arange(0, len(pairs), lanes)
-        longest = np.maximum.reduceat(n, starts)
-        if not on_w:
-            plane = forward_trellis.plane_cells(np.maximum.reduceat(m, starts))
-        else:
-            edits = (limits[pairs], limits[pairs] + n - m)
-            plane = w_trellis.plane_cells(*(np.maximum.reduceat(most, starts) for most in edits))
-        slots = np.minimum(longest + 1, np.maximum(fewest_slots(longest), KEPT_CELLS // plane))
-        cells = int((plane * (1 + (slots if len(self.weights) else 2))).max()) + 3
 
-        work = int((plane * (longest + 1)).sum())
-        threads = max(1, min(thread_count(), len(starts), work // _CELLS_WORTH_A_THREAD))
-        while len(self.counts) < threads:
-            self.counts.append(self._no_counts() if len(self.weights) else self.counts[0])
-        run = w_trellis.run if on_w else forward_trellis.run
+class _WBatch(_Batch):
+    limits: Ints  # [pair], the most insertions to follow
 
-        def run_share(thread: int) -> None:
-            share = pairs if threads == 1 else pairs[np.arange(len(n)) // lanes % threads == thread]
-            job = Job(
-                share, limits, floors, self.margins, self.weights, self.log_probs, self.inserted
-            )
-            group, tiles = new_group(n.max(), m.max()), buffer(5 * (m.max() + 1 + SPARE), wide)
-            run(
-                self.tables, self.index, job, self.counts[thread], group, buffer(cells, wide), tiles
-            )
+    def score(self, pairs: Ints, limits: Ints, floors: Floats) -> Floats:
+        """Log-probabilities of ``pairs``, as ``truncation.settle`` asks for them."""
+        self.limits = limits
+        self._evaluate(pairs, floors)
+        return self.log_probs[pairs]
 
-        in_threads(run_share, range(threads))
-        if not len(self.weights):
-            del self.counts[1:]
+    def _most_deletions(self, pairs: Ints) -> Ints:
+        return (self.limits + self.clean_length - self.noisy_length)[pairs]
+
+    def _lane_order(self, pairs: Ints) -> Ints:
+        clean_length = self.clean_length[pairs]
+        if clean_length.max() <= truncation.WHOLE:
+            return _falling_order(clean_length, self.noisy_length[pairs])
+        # The W-trellis of long strings depends more on the numbers of edits than on exact lengths,
+        # so past WHOLE the lengths fall into four classes for each doubling.
+        length_class = 16 + 4 * np.log2(clean_length + 1)
+        coarse_length = np.where(clean_length > truncation.WHOLE, length_class, clean_length)
+        insertions = self.limits[pairs]
+        edits = insertions + self._most_deletions(pairs)
+        edits_then_insertions = edits * (insertions.max() + 1) + insertions
+        return _falling_order(coarse_length.astype(np.int64), edits_then_insertions)
+
+    def _plane_cells(self, pairs: Ints, lanes: int) -> Ints:
+        insertions = _group_maxima(self.limits[pairs], lanes)
+        deletions = _group_maxima(self._most_deletions(pairs), lanes)
+        return box.plane_cells(insertions, deletions)
+
+    def _run_kernel(self, job: Job, counts: Tables, room: _Room) -> None:
+        group = new_group(room.longest_clean, room.longest_noisy)
+        scratch = w_trellis.new_scratch(
+            room.cells, room.largest_plane, room.longest_noisy, room.wide
+        )
+        w_trellis.run(self.tables, self.index, job, self.limits, counts, group, scratch)
 
 
 def run_forward(
@@ -140,32 +251,43 @@ def run_forward(
 
     Each row of the tables must sum to at most 1. ``trace`` fills ``Result.inserted``.
     """
-    run = _Run(tables, index, weights, trace)
-    stop = tables.end[index.ends, 0]
-    run.forward(np.flatnonzero(stop > -math.inf), np.zeros(len(stop)))
-    run.log_probs += stop
-    result = run.result(run.noisy_length)
+    log_stop = tables.end[index.ends, 0]
+    batch = _ForwardBatch(tables, index, np.zeros(len(log_stop)), weights, trace)
+    batch.score(np.flatnonzero(log_stop > -math.inf))
+    batch.log_probs += log_stop
+    result = batch.result(limits=batch.noisy_length)
     if weights is not None:
         stopped = np.where(result.log_probs > -math.inf, weights, 0.0)
         result.counts.end[:, 0] = np.bincount(index.ends, stopped, len(tables.end))
     return result
 
 
+def _w_growth(insertion: Floats, clean_length: Ints, noisy_length: Ints) -> Floats:
+    """A bound on ln W, which can pass 0 because W sums over the placements of insertions.
+
+    With q the likeliest insertion, each of the N + 1 gaps gives at most 1 + q + q^2 + ... And
+    there are at most 2^(N + M) placements.
+    """
+    likeliest = min(insertion.max(initial=0.0), 1 - 1e-9)
+    by_gaps = (clean_length + 1) * -math.log1p(-likeliest)
+    by_placements = (clean_length + noisy_length) * math.log(2)
+    growth: Floats = np.minimum(by_gaps, by_placements)
+    return growth
+
+
 def run_w(
     tables: Tables, index: Index, weights: Floats | None = None, trace: bool = False
 ) -> Result:
     """The W-trellis of each pair, with the arguments of ``run_forward``."""
-    run = _Run(tables, index, weights, trace)
-    n, m = run.clean_length, run.noisy_length
-    # W sums over the placements of insertions, so it can pass 1 by this much.
-    likeliest = min(tables.insertion.max(initial=0.0), 1 - 1e-9)
-    growth = np.minimum((n + 1) * -math.log1p(-likeliest), (n + m) * math.log(2))
+    clean_length = np.diff(index.clean_offsets)
+    noisy_length = np.diff(index.noisy_offsets)
+    growth = _w_growth(tables.insertion, clean_length, noisy_length)
+    batch = _WBatch(tables, index, growth, weights, trace)
 
     def log_total(pairs: Ints) -> Floats:
-        return _Run(tables, index, None, False).forward(pairs, growth)
+        return _ForwardBatch(tables, index, growth, weights=None, trace=False).score(pairs)
 
-    def evaluate(pairs: Ints, limits: Ints, floors: Floats) -> Floats:
-        run.evaluate(pairs, limits, floors, growth, True)
-        return run.log_probs[pairs]
-
-    return run.result(truncation.settle(tables.end, index.ends, n, m, log_total, evaluate))
+    limits = truncation.settle(
+        tables.end, index.ends, clean_length, noisy_length, log_total, batch.score
+    )
+    return batch.result(limits)

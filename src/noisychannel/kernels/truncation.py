@@ -16,6 +16,48 @@ from noisychannel.kernels.compiler import Floats, Ints
 TOLERANCE = 1e-11
 # Up to this many insertions beyond the forced ones, the whole sum costs less than the bound.
 WHOLE = 20
+RULED_OUT = -1  # The limit of a pair that is impossible.
+
+
+def _last_possible(log_end: Floats) -> Ints:
+    """The largest i with h(i) > 0 in each row, or ``RULED_OUT``."""
+    counts = np.arange(log_end.shape[1])
+    last: Ints = np.where(log_end > -math.inf, counts, RULED_OUT).max(axis=1)
+    return last
+
+
+def _largest_from(log_end: Floats) -> Floats:
+    """The maximum of ln h(j) over j >= i, ``[row, i]``."""
+    return np.flip(np.maximum.accumulate(np.flip(log_end, axis=1), axis=1), axis=1)
+
+
+def _first_guess(log_total: Floats, fewest: Ints, most: Ints) -> Ints:
+    """A limit that grows with the number of errors, which ln F reflects."""
+    guess = np.minimum(fewest + 10 + np.abs(log_total) / 24, most)
+    return np.where(np.isfinite(log_total), guess, RULED_OUT).astype(np.int64)
+
+
+def _next_limit(limit: int, fewest: int, most: int, largest_from: Floats, allowed: float) -> int:
+    """For one pair, the first limit past which ln h stays below ``allowed``.
+
+    That comes from the terms so far, and more terms may allow more. So the insertions beyond the
+    forced ones are at most doubled.
+    """
+    first_negligible = int(np.searchsorted(-largest_from, -allowed, "right"))
+    wanted = max(first_negligible - 1, limit + 1)
+    doubled = fewest + 2 * (limit - fewest)
+    return min(wanted, doubled, most)
+
+
+def _require_room(limit: Ints, clean_length: Ints, noisy_length: Ints) -> None:
+    deletions = limit + clean_length - noisy_length
+    cells = (clean_length + 1.0) * (limit + 1) * (deletions + 1)
+    limits.require(
+        cells.max(),
+        limits.W_TRELLIS_CELLS,
+        "a pair is so long and so garbled that its W-trellis has {} cells",
+        "Split it into lines, or use the Markov or the context channel.",
+    )
 
 
 def settle(
@@ -35,42 +77,35 @@ def settle(
             log-probabilities of those pairs. One at or below its floor is evaluated again.
 
     Returns:
-        The limits, ``[pair]``; -1 where G rules the pair out.
+        The limits, ``[pair]``; ``RULED_OUT`` where G rules the pair out.
     """
-    support = np.where(log_end > -math.inf, np.arange(log_end.shape[1]), -1).max(axis=1)
     fewest = np.maximum(noisy_length - clean_length, 0)
-    most = np.minimum(noisy_length, support[ends])
-    limit: Ints = np.where(most >= fewest, most, -1)
+    most = np.minimum(noisy_length, _last_possible(log_end)[ends])
+    limit: Ints = np.where(most >= fewest, most, RULED_OUT)
     floors = np.full(len(ends), -math.inf)
-    pending: Ints = np.flatnonzero(limit >= 0)
     long: Ints = np.flatnonzero(most - fewest > WHOLE)
     if not len(long):
-        evaluate(pending, limit, floors)
+        evaluate(np.flatnonzero(limit != RULED_OUT), limit, floors)
         return limit
 
+    log_f = log_total(long)
+    limit[long] = _first_guess(log_f, fewest[long], most[long])
+    # A pair's floor is ln(F / TOLERANCE) plus the largest ln h past its limit.
     slack = np.zeros(len(ends))
-    slack[long] = log_total(long) - math.log(TOLERANCE)
-    beyond = np.maximum.accumulate(log_end[:, ::-1], axis=1)[:, ::-1]
-    # The first guess grows with the number of errors, which F reflects.
-    guess = fewest[long] + 10 + np.abs(slack[long] + math.log(TOLERANCE)) / 24
-    limit[long] = np.where(np.isfinite(guess), np.minimum(guess, most[long]), -1)
-    pending = np.flatnonzero(limit >= 0)
+    slack[long] = log_f - math.log(TOLERANCE)
+    largest_from = _largest_from(log_end)
+    log_prob = np.empty(len(ends))
+    pending: Ints = np.flatnonzero(limit != RULED_OUT)
     while len(pending):
-        cut = pending[limit[pending] < most[pending]]
+        _require_room(limit[pending], clean_length[pending], noisy_length[pending])
+        truncated = pending[limit[pending] < most[pending]]
         floors[pending] = -math.inf
-        floors[cut] = slack[cut] + beyond[ends[cut], limit[cut] + 1]
-        cells = (clean_length + 1.0) * (limit + 1) * (limit + clean_length - noisy_length + 1)
-        limits.require(
-            cells[pending].max(),
-            limits.W_TRELLIS_CELLS,
-            "a pair is so long and so garbled that its W-trellis has {} cells",
-            "Split it into lines, or use the Markov or the context channel.",
-        )
-        log_prob = np.full(len(ends), math.inf)
+        floors[truncated] = slack[truncated] + largest_from[ends[truncated], limit[truncated] + 1]
         log_prob[pending] = evaluate(pending, limit, floors)
-        pending = cut[log_prob[cut] <= floors[cut]]
+        pending = truncated[log_prob[truncated] <= floors[truncated]]
         for pair in pending:
-            enough = np.searchsorted(-beyond[ends[pair]], slack[pair] - log_prob[pair], "right")
-            doubled = 2 * limit[pair] - fewest[pair]
-            limit[pair] = min(max(enough - 1, limit[pair] + 1), doubled, most[pair])
+            allowed = log_prob[pair] - slack[pair]
+            limit[pair] = _next_limit(
+                limit[pair], fewest[pair], most[pair], largest_from[ends[pair]], allowed
+            )
     return limit

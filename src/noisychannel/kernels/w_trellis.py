@@ -1,32 +1,46 @@
-"""The W-trellis with one pair in each lane.
+"""Oommen and Kashyap's W-trellis with one pair in each lane.
 
-There is a plane for each clean position n, with a cell for each count of insertions i and
-deletions e. The noisy position is m = n + i - e, so a diagonal of a plane shares its scores. A rim
-of zeros spares the inner loops every test for an edge. After the cells, a plane keeps each
-diagonal's substitution score for the next clean symbol, so that it is gathered only once.
+W is indexed here by the clean position n = e + s in place of the count of substitutions s, and
+there is a plane for each n; ``box`` has its layout. beta(i, e, n) is the derivative of ln Pr[Y|U]
+with respect to W(i, e, n). So the expected count of an edit is W where it starts, times its score,
+times beta where it ends.
 """
 
 from typing import NamedTuple
 
+from noisychannel.kernels.box import (
+    Box,
+    cell_at,
+    clear_rim,
+    collect_ends,
+    diagonal_cells,
+    noisy_span,
+    plane_size,
+    row_stride,
+    score_cell,
+    seed_ends,
+    shared_box,
+    shortest_ending,
+)
+from noisychannel.kernels.checkpoints import Planes, first_lost, keeps_all, lay_planes, plane_at
 from noisychannel.kernels.compiler import Floats, Ints, helper, lean_kernel
 from noisychannel.kernels.groups import (
     Group,
     Index,
     Job,
     Tables,
-    checkpoint_base,
     count_insertions,
     fill_group,
-    first_lost,
     gather_insertions,
     report,
-    slot,
 )
 from noisychannel.kernels.numbers import (
+    buffer,
     clear,
     copy_lane,
     gather,
     indices,
+    lane_count,
     load,
     scatter,
     set_log,
@@ -35,190 +49,157 @@ from noisychannel.kernels.numbers import (
 )
 
 
-class Box(NamedTuple):
-    """The extent of a group's trellis."""
+class WScratch(NamedTuple):
+    """One thread's working space: numbers, with a lane for each pair."""
 
-    noisy_length: int
-    insertions: int
-    deletions: int
-
-
-def plane_cells(insertions: Ints, deletions: Ints) -> Ints:
-    return (insertions + 3) * (deletions + 3) + insertions + deletions + 1
-
-
-@helper
-def _cell(box: Box, i: int, e: int) -> int:
-    return (i + 1) * (box.deletions + 3) + e + 1
+    planes: Floats
+    beta: Floats  # One plane.
+    insertion: Floats  # [noisy position], the scores
+    inserted: Floats  # [noisy position], the posteriors of insertion
+    ends: Floats  # [insertion count], W at each lane's (N, M)
+    weights: Floats  # [insertion count], h(i), and in the backward pass h(i) / Pr[Y|U]
+    total: Floats  # [1], Pr[Y|U]
 
 
-@helper
-def _score_cell(box: Box, n: int, m: int) -> int:
-    return (box.insertions + 3) * (box.deletions + 3) + m - n + box.deletions
-
-
-@helper
-def _diagonals(box: Box, n: int) -> tuple[int, int]:
-    """The first and last noisy position of plane ``n``."""
-    return max(0, n - box.deletions), min(box.noisy_length, n + box.insertions)
+def new_scratch(cells: int, largest_plane: int, longest_noisy: int, wide: bool) -> WScratch:
+    """Room for ``cells`` of planes, and for noisy strings of up to this length."""
+    row = longest_noisy + 1
+    return WScratch(
+        planes=buffer(cells, wide),
+        beta=buffer(largest_plane, wide),
+        insertion=buffer(row, wide),
+        inserted=buffer(row, wide),
+        ends=buffer(row, wide),
+        weights=buffer(row, wide),
+        total=buffer(1, wide),
+    )
 
 
 @helper
-def _cells(box: Box, n: int, m: int) -> tuple[int, int]:
-    """The first cell of a diagonal, and how many it has."""
-    i = max(0, m - n)
-    return _cell(box, i, n - m + i), min(box.insertions, m, box.deletions - n + m) - i + 1
-
-
-@helper
-def _clear_rim(planes: Floats, here: int, n: int, box: Box) -> None:
-    clear(planes, here + _cell(box, -1, 0), min(n, box.deletions) + 1)
-    for i in range(box.insertions + 1):
-        store(planes, here + _cell(box, i, -1), zero(planes))
-        store(planes, here + _cell(box, i, min(n, box.deletions) + 1), zero(planes))
-
-
-@helper
-def _forward(
-    planes: Floats,
-    here: int,
-    before: int,
-    n: int,
-    box: Box,
-    group: Group,
-    tables: Tables,
-    insertion: Floats,
-) -> None:
-    """Fill plane ``n``, which starts at cell ``here``, from the one at ``before``."""
-    stride, nothing = box.deletions + 3, zero(planes)
-    row = indices(group.rows, n) * tables.substitution.shape[1]
-    first, last = _diagonals(box, n)
-    for m in range(first, last + 1):
-        score = gather(planes, tables.substitution, row + indices(group.noisy, m))
-        store(planes, here + _score_cell(box, n, m), score)
-    if n == 0:
-        for lane in range(planes.shape[-1]):
-            set_log(planes, here + _cell(box, 0, 0), lane, 0.0)
-        for i in range(last):
-            cell = here + _cell(box, i, 0)
-            store(planes, cell + stride, load(planes, cell) * load(insertion, i))
-        return
-    delete = gather(planes, tables.deletion, indices(group.rows, n - 1))
-    for m in range(first, last + 1):
-        substitute = load(planes, before + _score_cell(box, n, m)) if m else nothing
-        insert = load(insertion, m - 1) if m else nothing
-        cell, count = _cells(box, n, m)
-        for _ in range(count):
-            total = (
-                load(planes, before + cell) * substitute
-                + load(planes, before + cell - 1) * delete
-                + load(planes, here + cell - stride) * insert
-            )
-            store(planes, here + cell, total)
-            cell += stride + 1
-
-
-@helper
-def _exchange_ends(
-    plane: Floats,
-    start: int,
-    ends: Floats,
-    n: int,
-    m: int,
-    box: Box,
-    group: Group,
-    into_plane: bool,
-) -> None:
-    """Copy the final cells of the lanes of lengths (n, m) out to ``ends[i]``, or the other way."""
-    lanes, ending = plane.shape[-1], 0
-    for lane in range(lanes):
-        ending += group.clean_length[lane] == n and group.noisy_length[lane] == m
-    cell, count = _cells(box, n, m)
-    for i in range(max(0, m - n), max(0, m - n) + count if ending else 0):
-        if ending == lanes and into_plane:
-            store(plane, start + cell, load(ends, i))
-        elif ending == lanes:
-            store(ends, i, load(plane, start + cell))
-        for lane in range(lanes if ending < lanes else 0):
-            if group.clean_length[lane] == n and group.noisy_length[lane] == m:
-                if into_plane:
-                    copy_lane(plane, start + cell, lane, ends, i, lane)
-                else:
-                    copy_lane(ends, i, lane, plane, start + cell, lane)
-        cell += box.deletions + 4
-
-
-@helper
-def _shortest_ending(group: Group, lanes: int, n: int) -> int:
-    """The least noisy length among the lanes that end at clean position ``n``."""
-    shortest = len(group.noisy)
-    for lane in range(lanes):
-        shortest = (
-            min(shortest, group.noisy_length[lane]) if group.clean_length[lane] == n else shortest
-        )
-    return shortest
-
-
-@helper
-def _backward(
-    beta: Floats,
-    planes: Floats,
-    here: int,
-    n: int,
-    box: Box,
-    group: Group,
-    tables: Tables,
-    counts: Tables,
-    tiles: tuple[Floats, Floats, Floats],
-) -> None:
-    """Turn ``beta`` from plane ``n + 1`` into plane ``n`` in place, and count the edits between."""
-    insertion, inserted, seeds = tiles
-    stride, rows = box.deletions + 3, indices(group.rows, n)
-    row = rows * tables.substitution.shape[1]
-    delete, deleted = gather(planes, tables.deletion, rows), zero(planes)
-    ending = _shortest_ending(group, planes.shape[-1], n)
-    first, last = _diagonals(box, n)
-    for m in range(last, first - 1, -1):
-        substitute, insert = load(planes, here + _score_cell(box, n, m)), load(insertion, m)
-        by_substitution = by_insertion = zero(planes)
-        cell, count = _cells(box, n, m)
-        for _ in range(count):
-            alpha = load(planes, here + cell)
-            same, right, down = load(beta, cell), load(beta, cell + 1), load(beta, cell + stride)
-            store(beta, cell, same * substitute + right * delete + down * insert)
-            by_substitution = by_substitution + alpha * same
-            by_insertion = by_insertion + alpha * down
-            deleted = deleted + alpha * right
-            cell += stride + 1
-        at = row + indices(group.noisy, m)
-        scatter(counts.substitution, at, by_substitution * substitute, group.weight)
-        store(inserted, m, load(inserted, m) + by_insertion * insert)
-        if m >= ending:
-            _exchange_ends(beta, 0, seeds, n, m, box, group, True)
-    scatter(counts.deletion, rows, deleted * delete, group.weight)
-
-
-@helper
-def _load_end_weights(
-    weights: Floats, group: Group, tables: Tables, index: Index, job: Job
-) -> tuple[int, int]:
-    """Set ``weights[i]`` to h(i) up to each lane's limit. Returns the most edits of each kind."""
-    insertions = deletions = 0
-    for lane in range(weights.shape[-1]):
-        limit = job.limits[group.pair[lane]]
-        insertions = max(insertions, limit)
-        deletions = max(deletions, limit + group.clean_length[lane] - group.noisy_length[lane])
-    clear(weights, 0, insertions + 1)
-    for lane in range(weights.shape[-1]):
-        pair, other = group.pair[lane], group.pair[max(lane - 1, 0)]
-        row, limit = index.ends[pair], job.limits[pair]
-        if lane and row == index.ends[other] and limit <= job.limits[other]:
+def _load_weights(weights: Floats, box: Box, group: Group, log_h: Floats, limits: Ints) -> None:
+    """Set ``weights[i]`` to h(i) up to each lane's limit, and to 0 past it."""
+    clear(weights, 0, box.insertions + 1)
+    for lane in range(lane_count(weights)):
+        row = group.ends[0, lane]
+        limit = limits[group.pair[lane]]
+        # Neighbours mostly have the same h, and a copy costs less than an exponential.
+        if lane > 0 and row == group.ends[0, lane - 1] and limit <= limits[group.pair[lane - 1]]:
             for i in range(limit + 1):
                 copy_lane(weights, i, lane, weights, i, lane - 1)
         else:
             for i in range(limit + 1):
-                set_log(weights, i, lane, tables.end[row, i])
-    return insertions, deletions
+                set_log(weights, i, lane, log_h[row, i])
+
+
+@helper
+def _fill_first_plane(plane: Floats, box: Box, insertion: Floats) -> None:
+    """W(0, 0, 0) = 1. Before the first clean symbol there can only be insertions."""
+    cell = cell_at(box, 0, 0)
+    for lane in range(lane_count(plane)):
+        set_log(plane, cell, lane, 0.0)
+    for i in range(min(box.insertions, box.noisy_length)):
+        store(plane, cell + row_stride(box), load(plane, cell) * load(insertion, i))
+        cell += row_stride(box)
+
+
+@helper
+def _forward(
+    planes: Planes, n: int, box: Box, group: Group, tables: Tables, insertions: Floats
+) -> None:
+    """Fill plane ``n`` from the one before it.
+
+    Theorem III::
+
+        W(i,e,n) = W(i,e,n-1) substitution + W(i,e-1,n-1) deletion + W(i-1,e,n) insertion
+    """
+    plane = plane_at(planes, n)
+    row_start = indices(group.rows, n) * tables.substitution.shape[1]
+    first, last = noisy_span(box, n)
+    for m in range(first, last + 1):
+        score = gather(plane, tables.substitution, row_start + indices(group.noisy, m))
+        store(plane, score_cell(box, m - n), score)
+    if n == 0:
+        _fill_first_plane(plane, box, insertions)
+        return
+
+    before = plane_at(planes, n - 1)
+    stride = row_stride(box)
+    deletion = gather(plane, tables.deletion, indices(group.rows, n - 1))
+    for m in range(first, last + 1):
+        substitution = load(before, score_cell(box, m - n)) if m > 0 else zero(plane)
+        insertion = load(insertions, m - 1) if m > 0 else zero(plane)
+        cell, count = diagonal_cells(box, n, m)
+        for _ in range(count):
+            w = (
+                load(before, cell) * substitution
+                + load(before, cell - 1) * deletion
+                + load(plane, cell - stride) * insertion
+            )
+            store(plane, cell, w)
+            cell += stride + 1
+
+
+@helper
+def _sum_ends(scratch: WScratch, box: Box) -> None:
+    """Theorem IV: Pr[Y|U] is the sum over i of h(i) W(i, N - M + i, N)."""
+    total = zero(scratch.total)
+    for i in range(box.insertions + 1):
+        total = total + load(scratch.ends, i) * load(scratch.weights, i)
+    store(scratch.total, 0, total)
+
+
+@helper
+def _count_ends(scratch: WScratch, box: Box, group: Group, counts: Floats) -> None:
+    """Scale the weights by the seed in ``total``, and add the posterior of each i to ``counts``."""
+    row_start = indices(group.ends, 0) * counts.shape[1]
+    for i in range(box.insertions + 1):
+        seed = load(scratch.weights, i) * load(scratch.total, 0)
+        store(scratch.weights, i, seed)
+        scatter(counts[0, i:], row_start, seed * load(scratch.ends, i), group.weight)
+
+
+@helper
+def _backward(
+    plane: Floats, n: int, box: Box, group: Group, tables: Tables, counts: Tables, scratch: WScratch
+) -> None:
+    """Turn beta from plane ``n + 1`` into plane ``n`` in place, and count the edits between.
+
+    Diagonals go by falling m, so that the first two terms are still those of plane ``n + 1``::
+
+        beta(i,e,n) = substitution beta(i,e,n+1) + deletion beta(i,e+1,n+1)
+                      + insertion beta(i+1,e,n)
+    """
+    beta = scratch.beta
+    stride = row_stride(box)
+    row = indices(group.rows, n)
+    row_start = row * tables.substitution.shape[1]
+    deletion = gather(plane, tables.deletion, row)
+    across_deletions = zero(plane)  # Like the two below: a sum of W times beta across an edit.
+    shortest = shortest_ending(group, lane_count(plane), n, box)
+    first, last = noisy_span(box, n)
+    for m in range(last, first - 1, -1):
+        substitution = load(plane, score_cell(box, m - n))
+        insertion = load(scratch.insertion, m)
+        across_substitutions = zero(plane)
+        across_insertions = zero(plane)
+        cell, count = diagonal_cells(box, n, m)
+        for _ in range(count):
+            w = load(plane, cell)
+            substituted = load(beta, cell)
+            deleted = load(beta, cell + 1)
+            inserted = load(beta, cell + stride)
+            leaving = substituted * substitution + deleted * deletion + inserted * insertion
+            store(beta, cell, leaving)
+            across_substitutions = across_substitutions + w * substituted
+            across_insertions = across_insertions + w * inserted
+            across_deletions = across_deletions + w * deleted
+            cell += stride + 1
+        entry = row_start + indices(group.noisy, m)
+        scatter(counts.substitution, entry, across_substitutions * substitution, group.weight)
+        store(scratch.inserted, m, load(scratch.inserted, m) + across_insertions * insertion)
+        if m >= shortest:
+            seed_ends(beta, scratch.weights, n, m, box, group)
+    scatter(counts.deletion, row, across_deletions * deletion, group.weight)
 
 
 @lean_kernel
@@ -226,64 +207,49 @@ def run(
     tables: Tables,
     index: Index,
     job: Job,
+    limits: Ints,
     counts: Tables,
     group: Group,
-    cells: Floats,
-    tiles: Floats,
+    scratch: WScratch,
 ) -> None:
     """Score the job's pairs and, if it has weights, add their expected counts to ``counts``.
 
-    ``cells`` and ``tiles`` are scratch numbers; ``tiles`` has five rows along the noisy string.
+    Args:
+        limits: the most insertions to follow, ``[pair]``.
     """
-    lanes, width = cells.shape[-1], len(tiles) // 5
-    insertion, inserted = tiles[:width], tiles[width : 2 * width]
-    weights, ends, total = tiles[2 * width :], tiles[3 * width :], tiles[4 * width :]
-    clear(inserted, 0, width)
-    previous = (-1, 0, 0)
+    lanes = lane_count(scratch.planes)
+    is_counting = len(job.weights) > 0
+    clear(scratch.inserted, 0, len(scratch.inserted))
+    previous_shape = (0, 0, 0)
     for first in range(0, len(job.order), lanes):
-        length, noisy_length = fill_group(group, lanes, job, first, index)
-        insertions, deletions = _load_end_weights(weights, group, tables, index, job)
-        box = Box(noisy_length, insertions, deletions)
-        size = _score_cell(box, 0, insertions) + 1
-        beta, planes = cells[:size], cells[size:]
-        base = checkpoint_base(length, len(planes) // size) if len(job.weights) else 0
+        longest_clean, longest_noisy = fill_group(group, lanes, job, first, index)
+        box = shared_box(group, lanes, longest_noisy, limits)
+        planes = lay_planes(scratch.planes, plane_size(box), longest_clean, is_counting)
+        _load_weights(scratch.weights, box, group, tables.end, limits)
+        gather_insertions(scratch.insertion, tables.insertion, group.noisy, longest_noisy)
         # Where each plane has its own slot, the rims of a like group before are still in place.
-        rimmed = base > length and previous == (length, insertions, deletions)
-        previous = (length, insertions, deletions)
-        gather_insertions(insertion, group, noisy_length, tables)
+        shape = (longest_clean, box.insertions, box.deletions)
+        has_rims = first > 0 and shape == previous_shape and keeps_all(planes)
+        previous_shape = shape
 
-        clear(ends, 0, insertions + 1)
-        here = 0
-        for n in range(length + 1):
-            before, here = here, slot(n, base) * size
-            if not rimmed:
-                _clear_rim(planes, here, n, box)
-            _forward(planes, here, before, n, box, group, tables, insertion)
-            for m in range(_shortest_ending(group, lanes, n), _diagonals(box, n)[1] + 1):
-                _exchange_ends(planes, here, ends, n, m, box, group, False)
-        clear(total, 0, 1)
-        for i in range(insertions + 1):
-            store(total, 0, load(total, 0) + load(ends, i) * load(weights, i))
-        report(total, group, job)
-        if base == 0:
+        clear(scratch.ends, 0, box.insertions + 1)
+        for n in range(longest_clean + 1):
+            if not has_rims:
+                clear_rim(plane_at(planes, n), n, box)
+            _forward(planes, n, box, group, tables, scratch.insertion)
+            collect_ends(scratch.ends, plane_at(planes, n), n, box, group)
+        _sum_ends(scratch, box)
+        report(scratch.total, group, job)
+        if not is_counting:
             continue
 
-        for i in range(insertions + 1):
-            store(weights, i, load(weights, i) * load(total, 0))
-            posterior = load(weights, i) * load(ends, i)
-            scatter(
-                counts.end[0, i:],
-                indices(group.ends, 0) * counts.end.shape[1],
-                posterior,
-                group.weight,
-            )
-        clear(beta, 0, size)
-        for n in range(length, -1, -1):
-            for lost in range(first_lost(n, base) if n < length else n + 1, n + 1):
-                here, before = slot(lost, base) * size, slot(lost - 1, base) * size
-                _clear_rim(planes, here, lost, box)
-                _forward(planes, here, before, lost, box, group, tables, insertion)
-            here = slot(n, base) * size
-            passing = (insertion, inserted, weights)
-            _backward(beta, planes, here, n, box, group, tables, counts, passing)
-        count_insertions(inserted, group, noisy_length, index, job, counts)
+        _count_ends(scratch, box, group, counts.end)
+        clear(scratch.beta, 0, planes.size)
+        for n in range(longest_clean, -1, -1):
+            for lost in range(first_lost(planes, n), n + 1):
+                clear_rim(plane_at(planes, lost), lost, box)
+                _forward(planes, lost, box, group, tables, scratch.insertion)
+            _backward(plane_at(planes, n), n, box, group, tables, counts, scratch)
+        count_insertions(
+            scratch.inserted, longest_noisy, group, index.noisy_offsets, job, counts.insertion
+        )

@@ -1,0 +1,37 @@
+"""A lexicon as the search kernels read it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from noisychannel.kernels.compiler import Floats, Ints, helper
+
+# A row of scores: these two, then substitution and insertion for each symbol.
+DELETION_COLUMN, SWAP_COLUMN, SYMBOL_COLUMNS = range(3)
+# The longest word and query, which keeps the screen's sums inside 16 bits.
+LONGEST = 200
+
+
+class Words(NamedTuple):
+    """Words by length, then by falling prior. A *tier* is the words of one length."""
+
+    symbols: Ints  # [position]
+    rows: Ints  # [position]
+    offsets: Ints  # [word + 1]
+    ends: Ints  # [word], the row at the end, whose deletion is stopping
+    priors: Floats  # [word]
+    starts: Ints  # [tier + 1], the first word of each
+    tilts: Floats  # [tier], a factor for each insertion
+    scores: NDArray[np.float32]  # [row, column], at least the channel's probabilities
+    classes: Ints  # [symbol], its row in the screen
+
+
+@helper
+def substitution_column(symbol: int) -> int:
+    return SYMBOL_COLUMNS + 2 * symbol
+
+
+@helper
+def insertion_column(symbol: int) -> int:
+    return SYMBOL_COLUMNS + 2 * symbol + 1
