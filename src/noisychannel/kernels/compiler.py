@@ -127,8 +127,24 @@ def in_threads(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list
     threads = min(thread_count(), len(items))
     if threads <= 1:
         return [work(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
+    # Torch sets a thread up on first use. After a fork that also replaces its thread pool, with no
+    # lock, and a second thread finds an "Invalid thread pool". Asking for the count sets a thread
+    # up while it holds the interpreter lock, so the threads take turns.
+    with ThreadPoolExecutor(threads, initializer=thread_count) as pool:
         return list(pool.map(work, items))
+
+
+def _keep_to_one_thread() -> None:
+    """Make torch safe in a forked process, as its ``DataLoader`` does for its own workers.
+
+    OpenMP's threads do not survive a fork. If the parent has used them, the child's first parallel
+    tensor operation waits for them for ever.
+    """
+    torch.set_num_threads(1)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_keep_to_one_thread)
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
