@@ -14,10 +14,13 @@ from noisychannel.errors import InputError
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.keys import UNSEEN, hash_strings, split_characters, take_strings
 
-Text = str | Sequence[str]
+Text = str | Sequence[str]  # A string, or a sequence of tokens.
+
+_TERMINATOR = "\0"  # Ends each text in the input of ``split_characters``.
 
 
 def as_batch(texts: Iterable[Text], name: str) -> list[Text]:
+    """As a list. A lone string is refused, as it would pass for a batch of its characters."""
     if isinstance(texts, str):
         raise InputError(
             f"{name} must be a list of strings; for one string, write [{texts[:20]!r}]."
@@ -43,6 +46,7 @@ class Alphabet:
         return symbol in self._ids
 
     def ids(self, symbols: Iterable[str]) -> Ints:
+        """The number of each symbol, or ``UNSEEN``: ``[symbol]``."""
         return np.array([self._ids.get(symbol, UNSEEN) for symbol in symbols], np.int32)
 
     def extended(self, symbols: Iterable[str]) -> "Alphabet":
@@ -53,23 +57,27 @@ class Alphabet:
 class Strings(NamedTuple):
     """Strings end to end: number s is ``ids[offsets[s] : offsets[s + 1]]``."""
 
-    ids: Ints  # int32
-    offsets: Ints  # int64
+    ids: Ints  # int32, [position]
+    offsets: Ints  # int64, [string + 1]
 
     @staticmethod
     def of(ids: Ints, lengths: Ints) -> "Strings":
-        return Strings(
-            ids.astype(np.int32), np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
-        )
+        """From the ids end to end, ``[position]``, and the lengths, ``[string]``."""
+        ends = np.cumsum(lengths, dtype=np.int64)
+        return Strings(ids.astype(np.int32), np.concatenate([[0], ends]))
 
     @property
     def lengths(self) -> Ints:
+        """``[string]``."""
         return np.diff(self.offsets)
 
     def take(self, chosen: Ints) -> "Strings":
-        return Strings(*take_strings(self.ids, self.offsets, chosen.astype(np.int64, copy=False)))
+        """The strings with these numbers, in this order."""
+        ids, offsets = take_strings(self.ids, self.offsets, chosen.astype(np.int64, copy=False))
+        return Strings(ids, offsets)
 
     def renumbered(self, ids: Ints) -> "Strings":
+        """With each id i replaced by ``ids[i]``."""
         return Strings(ids.astype(np.int32)[self.ids], self.offsets)
 
     def hashes(self, symbols: Sequence[str], seed: int = 0) -> Ints:
@@ -78,6 +86,7 @@ class Strings(NamedTuple):
         return hash_strings(self.ids, self.offsets, np.array(codes, np.int64), seed)
 
     def decode(self, symbols: Sequence[str]) -> list[list[str]]:
+        """Each string as a list of symbols, where id i is ``symbols[i]``."""
         flat = np.array(symbols, object)[self.ids].tolist()
         return [flat[start:end] for start, end in itertools.pairwise(self.offsets.tolist())]
 
@@ -88,23 +97,58 @@ class EncodedPairs(NamedTuple):
     symbols: tuple[str, ...]
     clean: Strings
     noisy: Strings
-    weights: Floats
+    weights: Floats  # [pair]
 
     def take(self, chosen: Ints) -> "EncodedPairs":
-        clean, noisy = self.clean.take(chosen), self.noisy.take(chosen)
+        """The pairs with these numbers, in this order."""
+        clean = self.clean.take(chosen)
+        noisy = self.noisy.take(chosen)
         return EncodedPairs(self.symbols, clean, noisy, self.weights[chosen])
 
     def used(self, side: Strings) -> list[str]:
-        return [self.symbols[at] for at in np.flatnonzero(np.bincount(side.ids))]
+        """The symbols that occur in ``side``, which is ``clean`` or ``noisy``."""
+        occurrences = np.bincount(side.ids)
+        return [self.symbols[number] for number in np.flatnonzero(occurrences)]
 
     def compact(self) -> "EncodedPairs":
         """Without the symbols that do not occur."""
-        used = np.zeros(len(self.symbols), bool)
-        used[self.clean.ids] = used[self.noisy.ids] = used[0] = True
-        ids, symbols = np.cumsum(used) - 1, tuple(itertools.compress(self.symbols, used))
+        kept = np.zeros(len(self.symbols), bool)
+        kept[self.clean.ids] = True
+        kept[self.noisy.ids] = True
+        kept[0] = True  # As in ``Tokenizer.encode``, there is always a symbol.
+        new_ids = np.cumsum(kept) - 1
         return EncodedPairs(
-            symbols, self.clean.renumbered(ids), self.noisy.renumbered(ids), self.weights
+            symbols=tuple(itertools.compress(self.symbols, kept)),
+            clean=self.clean.renumbered(new_ids),
+            noisy=self.noisy.renumbered(new_ids),
+            weights=self.weights,
         )
+
+
+def _split_at(strings: Strings, count: int) -> tuple[Strings, Strings]:
+    """The first ``count`` strings and the rest, without copying their ids."""
+    middle = strings.offsets[count]
+    first = Strings(strings.ids[:middle], strings.offsets[: count + 1])
+    rest = Strings(strings.ids[middle:], strings.offsets[count:] - middle)
+    return first, rest
+
+
+def _pair_weights(weights: Iterable[float] | None, count: int) -> Floats:
+    """``[pair]``, and all 1 if none are given."""
+    if weights is None:
+        return np.ones(count)
+    values = np.fromiter(weights, np.float64)
+    usable = np.isfinite(values) & (values >= 0)
+    if len(values) != count or not usable.all():
+        raise InputError("there must be one finite count of 0 or more for each pair.")
+    return values
+
+
+def _code_points(text: str) -> Ints:
+    """``[character]``: bytes where that is enough, which is quicker, and otherwise int32."""
+    if text.isascii():
+        return np.frombuffer(text.encode(), np.uint8)
+    return np.frombuffer(text.encode("utf-32-le", "surrogatepass"), np.int32)
 
 
 @dataclass(frozen=True)
@@ -115,25 +159,35 @@ class Tokenizer:
     lowercase: bool = False
 
     def normalise(self, text: str) -> str:
-        return unicodedata.normalize("NFC", text.lower() if self.lowercase else text)
+        if self.lowercase:
+            text = text.lower()
+        return unicodedata.normalize("NFC", text)
 
     def split(self, text: Text) -> Sequence[str]:
+        """The normalised symbols of one text."""
         if isinstance(text, str):
             text = self.normalise(text)
-            return [token for token in text.split(" ") if token] if self.tokens else text
-        if not isinstance(text, Sequence) or not all(isinstance(t, str) and t for t in text):
-            raise InputError(f"expected a string or a list of non-empty strings, not {text!r:.60}.")
-        return [self.normalise(token) for token in text]
+            if self.tokens:
+                return [token for token in text.split(" ") if token]
+            return text
+        if isinstance(text, Sequence) and all(isinstance(token, str) and token for token in text):
+            return [self.normalise(token) for token in text]
+        raise InputError(f"expected a string or a list of non-empty strings, not {text!r:.60}.")
 
     def join(self, symbols: Iterable[str]) -> str:
-        return (" " if self.tokens else "").join(symbols)
+        """The string that ``split`` would turn into these symbols."""
+        separator = " " if self.tokens else ""
+        return separator.join(symbols)
 
     def like(self, model: Text, symbols: Iterable[str]) -> Text:
         """``symbols`` as a string if ``model`` is one, and otherwise as a list."""
         return self.join(symbols) if isinstance(model, str) else list(symbols)
 
     def encode(self, *batches: Sequence[Text]) -> tuple[tuple[str, ...], Strings]:
-        """The symbols that occur, sorted and never none, and the texts as their ids."""
+        """The symbols that occur, sorted, and the texts of all the batches as their ids.
+
+        If no symbol occurs, a space stands in, so that no table has an empty axis.
+        """
         symbols, strings = self._encode_characters(batches) or self._encode_symbols(batches)
         longest = int(strings.lengths.max(initial=0))
         limits.require(longest, limits.STRING_SYMBOLS, "a string has {} symbols", "Split it up.")
@@ -142,46 +196,43 @@ class Tokenizer:
     def encode_pairs(
         self, clean: Iterable[Text], noisy: Iterable[Text], weights: Iterable[float] | None = None
     ) -> EncodedPairs:
-        clean, noisy = as_batch(clean, "clean"), as_batch(noisy, "noisy")
+        """Both sides under one list of symbols. Without ``weights``, each pair counts once."""
+        clean = as_batch(clean, "clean")
+        noisy = as_batch(noisy, "noisy")
         count = len(clean)
         if len(noisy) != count:
             raise InputError(f"there are {count} clean strings and {len(noisy)} noisy ones.")
-        values = np.ones(count) if weights is None else np.fromiter(weights, np.float64)
-        if len(values) != count or not (np.isfinite(values) & (values >= 0)).all():
-            raise InputError("there must be one finite count of 0 or more for each pair.")
-        symbols, (ids, offsets) = self.encode(clean, noisy)
+        pair_weights = _pair_weights(weights, count)
+        symbols, strings = self.encode(clean, noisy)
         limits.require(len(symbols), limits.ALPHABET_SYMBOLS, "the pairs have {} different symbols")
-        middle = offsets[count]
-        sides = (
-            Strings(ids[:middle], offsets[: count + 1]),
-            Strings(ids[middle:], offsets[count:] - middle),
-        )
-        return EncodedPairs(symbols, *sides, values)
+        clean_strings, noisy_strings = _split_at(strings, count)
+        return EncodedPairs(symbols, clean_strings, noisy_strings, pair_weights)
 
     def _encode_characters(
         self, batches: Sequence[Sequence[Text]]
     ) -> tuple[tuple[str, ...], Strings] | None:
-        """All the texts at once, if they are strings of characters."""
+        """The quick way, with no Python loop over the texts. None unless all are characters."""
         if self.tokens:
             return None
         try:
-            joined = ["\0".join(texts) for texts in batches]  # type: ignore[arg-type]
-        except TypeError:
+            joined = [_TERMINATOR.join(texts) for texts in batches]  # type: ignore[arg-type]
+        except TypeError:  # Some text is not a string.
             return None
-        whole, count = self.normalise("\0".join([*joined, ""])), sum(map(len, batches))
-        if whole.isascii():
-            codes: Ints = np.frombuffer(whole.encode(), np.uint8)
-        else:
-            codes = np.frombuffer(whole.encode("utf-32-le", "surrogatepass"), np.int32)
-        if len(codes) - np.count_nonzero(codes) != count:
+        whole = _TERMINATOR.join([*joined, ""])  # The empty string terminates the last text.
+        codes = _code_points(self.normalise(whole))
+        count = sum(len(texts) for texts in batches)
+        terminators = len(codes) - np.count_nonzero(codes)
+        if terminators != count:  # A text holds the terminator itself, or a batch is empty.
             return None
         ids, offsets, present = split_characters(codes, count)
         return tuple(map(chr, present)), Strings(ids, offsets)
 
     def _encode_symbols(self, batches: Sequence[Sequence[Text]]) -> tuple[tuple[str, ...], Strings]:
+        """The general way, one text at a time."""
         split = [self.split(text) for texts in batches for text in texts]
         flat = list(itertools.chain.from_iterable(split))
         symbols = tuple(sorted(set(flat)))
         numbers = {symbol: number for number, symbol in enumerate(symbols)}
         ids = np.fromiter(map(numbers.__getitem__, flat), np.int32, len(flat))
-        return symbols, Strings.of(ids, np.fromiter(map(len, split), np.int64, len(split)))
+        lengths = np.fromiter(map(len, split), np.int64, len(split))
+        return symbols, Strings.of(ids, lengths)

@@ -28,32 +28,53 @@ def _scratch(path: Path) -> Path:
     return scratch
 
 
-def _is_stream(path: Path) -> bool:
-    return path.is_char_device() or path.is_fifo()
+def _is_stream(path: PathLike) -> bool:
+    """Whether this is a device or a pipe, which can be written to but not replaced."""
+    return Path(path).is_char_device() or Path(path).is_fifo()
+
+
+def _behind_links(path: PathLike) -> Path:
+    """The file to replace, so that a symbolic link to it stays a link."""
+    return Path(os.path.realpath(path))
+
+
+def _move_into_place(scratch: Path, target: Path) -> None:
+    # The content must reach the disk before the name does, or a crash could leave an empty file.
+    with scratch.open("rb+") as written:
+        os.fsync(written.fileno())
+    if target.exists():
+        shutil.copymode(target, scratch)
+    scratch.replace(target)
+
+
+@contextlib.contextmanager
+def _naming_failures(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise  # The reader has what it wanted, which is not the user's mistake.
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}.") from error
 
 
 def check_writable(path: PathLike) -> None:
-    if not _is_stream(Path(path)):
-        _scratch(Path(os.path.realpath(path))).unlink()
+    """Refuse, before any long work, a path that ``replacing`` would refuse after it."""
+    if not _is_stream(path):
+        _scratch(_behind_links(path)).unlink()
 
 
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """A file to fill, which takes the place of ``path`` if the block succeeds."""
-    target = Path(os.path.realpath(path))
-    scratch = None if _is_stream(Path(path)) else _scratch(target)
+    if _is_stream(path):
+        with _naming_failures(path):
+            yield Path(path)
+        return
+    target = _behind_links(path)
+    scratch = _scratch(target)
     try:
-        yield scratch or Path(path)
-        if scratch:
-            with scratch.open("rb+") as written:
-                os.fsync(written.fileno())
-            if target.exists():
-                shutil.copymode(target, scratch)
-            scratch.replace(target)
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}.") from error
+        with _naming_failures(path):
+            yield scratch
+            _move_into_place(scratch, target)
     finally:
-        if scratch:
-            scratch.unlink(missing_ok=True)
+        scratch.unlink(missing_ok=True)

@@ -17,5 +17,6 @@ W_TRELLIS_CELLS = 5_000_000_000
 def require(size: float, limit: int, what: str, remedy: str = "") -> None:
     """Refuse ``size`` above ``limit``. ``what`` has ``{}`` where the size goes."""
     if size > limit:
+        # The last braces, because a file's name before them may hold braces too.
         before, _, after = what.rpartition("{}")
         raise InputError(f"{before}{int(size):,}{after}; the limit is {limit:,}. {remedy}".strip())

@@ -6,7 +6,10 @@ from typing import Any, overload
 from noisychannel.alphabet import Text
 from noisychannel.errors import InputError
 
-_CHUNK_PAIRS, _CHUNK_SYMBOLS = 50_000, 1_000_000
+CountedPair = tuple[Text, Text, float]  # Clean, noisy and count, as a user may also give them.
+
+_CHUNK_PAIRS = 50_000
+_CHUNK_SYMBOLS = 1_000_000
 
 
 class Pairs(Sequence[tuple[Text, Text]]):
@@ -15,7 +18,9 @@ class Pairs(Sequence[tuple[Text, Text]]):
     def __init__(
         self, clean: Iterable[Text] = (), noisy: Iterable[Text] = (), counts: Iterable[float] = ()
     ) -> None:
-        self.clean, self.noisy, self.counts = list(clean), list(noisy), list(counts)
+        self.clean = list(clean)
+        self.noisy = list(noisy)
+        self.counts = list(counts)
 
     def __len__(self) -> int:
         return len(self.clean)
@@ -40,6 +45,7 @@ class Pairs(Sequence[tuple[Text, Text]]):
 
 
 def joined(chunks: Iterable[Pairs]) -> Pairs:
+    """All the chunks' pairs, in order."""
     whole = Pairs()
     for chunk in chunks:
         whole.clean += chunk.clean
@@ -48,26 +54,39 @@ def joined(chunks: Iterable[Pairs]) -> Pairs:
     return whole
 
 
+def _counted(pair: Sequence[Any]) -> CountedPair:
+    """With a count of 1 if it has none. Raises TypeError or ValueError if it is not a pair."""
+    if isinstance(pair, (str, dict)):
+        raise TypeError("it would be unpacked into its characters or its keys")
+    clean, noisy, *rest = pair
+    if not rest:
+        return clean, noisy, 1.0
+    (count,) = rest
+    return clean, noisy, float(count)
+
+
 def in_chunks(pairs: Iterable[Sequence[Any]]) -> Iterator[Pairs]:
     """Any (clean, noisy) or (clean, noisy, count) items, a bounded number at a time."""
     if isinstance(pairs, Pairs):
-        yield from (pairs[at : at + _CHUNK_PAIRS] for at in range(0, len(pairs), _CHUNK_PAIRS))
+        for start in range(0, len(pairs), _CHUNK_PAIRS):
+            yield pairs[start : start + _CHUNK_PAIRS]
         return
-    chunk, size = Pairs(), 0
+    chunk = Pairs()
+    symbols = 0
     for pair in pairs:
         try:
-            clean, noisy, *count = () if isinstance(pair, str | dict) else pair
-            (weight,) = map(float, count or [1.0])
-            size += len(clean) + len(noisy)
+            clean, noisy, count = _counted(pair)
+            symbols += len(clean) + len(noisy)
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"a pair is (clean, noisy) or (clean, noisy, count), not {pair!r:.80}."
             ) from error
         chunk.clean.append(clean)
         chunk.noisy.append(noisy)
-        chunk.counts.append(weight)
-        if len(chunk.clean) >= _CHUNK_PAIRS or size >= _CHUNK_SYMBOLS:
+        chunk.counts.append(count)
+        if len(chunk.clean) >= _CHUNK_PAIRS or symbols >= _CHUNK_SYMBOLS:
             yield chunk
-            chunk, size = Pairs(), 0
+            chunk = Pairs()
+            symbols = 0
     if chunk:
         yield chunk
