@@ -98,10 +98,10 @@ AUTOMATA = [
 
 
 def contents(pieces):
+    """Files of these pieces, or of any bytes. A piece that is listed twice is drawn more."""
     text = st.lists(st.sampled_from(pieces), max_size=14).map("".join)
-    return st.builds(str.encode, text, st.sampled_from(["utf-8", "utf-8", "utf-16"])) | st.binary(
-        max_size=24
-    )
+    encodings = st.sampled_from(["utf-8", "utf-8", "utf-16"])
+    return st.builds(str.encode, text, encodings) | st.binary(max_size=24)
 
 
 @pytest.mark.parametrize(
@@ -127,18 +127,21 @@ def test_a_reader_gives_a_result_or_one_line_that_names_the_file(write, read, na
         outcome = error
     if isinstance(outcome, nc.InputError):
         assert name in str(outcome)
+    elif isinstance(outcome, nc.Grammar):
+        assert len(outcome.rules) > 0
     else:
-        assert len(getattr(outcome, "rules", outcome)) > 0
+        assert len(outcome) > 0
 
 
 cells = st.text(st.sampled_from("ab \"',;#é-"), min_size=1, max_size=5).filter(str.strip)
 
 
+def quoted(cell):
+    return '"' + cell.replace('"', '""') + '"'
+
+
 @settings(max_examples=200)
 @given(st.lists(st.tuples(cells, cells), min_size=1, max_size=5), st.sampled_from(",;\t"))
 def test_quoted_cells_come_back_as_they_were(write, pairs, delimiter):
-    rows = [
-        delimiter.join('"' + cell.replace('"', '""') + '"' for cell in row)
-        for row in [("clean", "noisy"), *pairs]
-    ]
+    rows = [delimiter.join(map(quoted, row)) for row in [("clean", "noisy"), *pairs]]
     assert list(nc.read_pairs(write("p.txt", "\n".join(rows)))) == pairs

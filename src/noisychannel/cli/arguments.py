@@ -2,47 +2,57 @@
 
 import argparse
 import math
+from argparse import ArgumentParser
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from noisychannel.errors import InputError
 
-_OVERRIDES = """overrides:
+_OVERRIDES_HELP = """overrides:
   model=mstar|markov|context     model.G=free|poisson|geometric     model.left=1 model.right=1
   method=em|gradient             smoothing=deleted|held_out|relaxed|add_k|none     smoothing.k=0.1
   seed=0   validation=0.05   fixed=[G,Q]   trainer.max_epochs=20   trainer.devices=2   logger=csv
 """
 
 
-class _Parser(argparse.ArgumentParser):
+class _RaisingParser(ArgumentParser):
+    """Raises a mistake for ``main`` to report in one line, without the usage."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
 
 
 def _number(kind: type, low: float, high: float = math.inf) -> Callable[[str], Any]:
-    def parse(text: str) -> Any:
+    """An argument's type: an ``int`` or a ``float`` from ``low`` to ``high``, inclusive."""
+    what = "a whole number" if kind is int else "a number"
+    if high == math.inf:
+        expected = f"expected {what}, {low} or more"
+    else:
+        expected = f"expected {what} from {low} to {high}"
+
+    def parse_number(text: str) -> Any:
         try:
-            if low <= (value := kind(text)) <= high:
-                return value
-        except ValueError:
-            pass
-        what = "a whole number" if kind is int else "a number"
-        raise argparse.ArgumentTypeError(
-            f"expected {what}, {low} or more"
-            if high == math.inf
-            else f"expected {what} from {low} to {high}"
-        )
+            value = kind(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(expected) from error
+        if not low <= value <= high:
+            raise argparse.ArgumentTypeError(expected)
+        return value
 
-    return parse
+    return parse_number
 
 
-def _add_encoding(parser: argparse.ArgumentParser) -> None:
+def _add_model(parser: ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a channel from train")
+
+
+def _add_encoding(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--encoding", metavar="NAME", help="if the text is not UTF-8, UTF-16 or Windows-1252"
     )
 
 
-def _add_pairs(parser: argparse.ArgumentParser) -> None:
+def _add_pairs(parser: ArgumentParser) -> None:
     parser.add_argument(
         "pairs",
         metavar="PAIRS",
@@ -62,7 +72,7 @@ def _add_pairs(parser: argparse.ArgumentParser) -> None:
     _add_encoding(parser)
 
 
-def _add_text(parser: argparse.ArgumentParser) -> None:
+def _add_text(parser: ArgumentParser) -> None:
     parser.add_argument(
         "text",
         metavar="TEXT",
@@ -73,14 +83,14 @@ def _add_text(parser: argparse.ArgumentParser) -> None:
     _add_encoding(parser)
 
 
-def _add_symbols(parser: argparse.ArgumentParser) -> None:
+def _add_symbols(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--tokens", action="store_true", help="split on spaces, not into characters"
     )
     parser.add_argument("--lowercase", action="store_true", help="ignore case")
 
 
-def _add_source(parser: argparse.ArgumentParser) -> None:
+def _add_source(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("source of clean strings")
     group.add_argument(
         "--lexicon", metavar="WORDS", help="one word a line, with or without a count"
@@ -112,33 +122,12 @@ def _add_source(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _commands() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
-    top = _Parser(
-        prog="noisychannel",
-        description="Learn how strings get garbled, from clean and noisy pairs, and undo it.",
-    )
-    top.add_argument("--version", action="store_true", help="print the version")
-    commands = top.add_subparsers(dest="command", metavar="COMMAND")
-
-    def command(
-        name: str, summary: str, model: bool = True, epilog: str | None = None
-    ) -> argparse.ArgumentParser:
-        parser = commands.add_parser(
-            name,
-            help=summary,
-            description=summary,
-            epilog=epilog,
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-            allow_abbrev=False,
-        )
-        if model:
-            parser.add_argument("model", metavar="MODEL", help="a channel from train")
-        return parser
-
-    parser = command("demo", "train and compare the three models on real typos", model=False)
+def _demo_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", help="write the models and confusion matrices here")
 
-    parser = command("train", "learn a channel from pairs", model=False, epilog=_OVERRIDES)
+
+def _train_arguments(parser: ArgumentParser) -> None:
+    parser.epilog = _OVERRIDES_HELP
     _add_pairs(parser)
     parser.add_argument("overrides", metavar="OVERRIDE", nargs="*", default=[], help="see below")
     parser.add_argument("--out", metavar="MODEL", required=True, help="the model file to write")
@@ -158,7 +147,8 @@ def _commands() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPar
         help="a channel to interpolate with",
     )
 
-    parser = command("train-lm", "learn an interpolated n-gram from clean text", model=False)
+
+def _train_lm_arguments(parser: ArgumentParser) -> None:
     _add_text(parser)
     parser.add_argument(
         "--order", type=_number(int, 1), metavar="K", required=True, help="6 suits characters"
@@ -166,12 +156,16 @@ def _commands() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPar
     parser.add_argument("--out", metavar="LM", required=True, help="the model file to write")
     _add_symbols(parser)
 
-    parser = command("evaluate", "measure a channel on held-out pairs")
+
+def _evaluate_arguments(parser: ArgumentParser) -> None:
+    _add_model(parser)
     _add_pairs(parser)
     _add_source(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
-    parser = command("correct", "correct each line")
+
+def _correct_arguments(parser: ArgumentParser) -> None:
+    _add_model(parser)
     _add_text(parser)
     _add_source(parser)
     output = parser.add_mutually_exclusive_group()
@@ -182,16 +176,20 @@ def _commands() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPar
         "--changes", action="store_true", help="list each change, with its confidence"
     )
 
-    _add_pairs(command("score", "print ln Pr[noisy | clean] for each pair"))
-    _add_pairs(command("align", "print the likeliest edits of each pair"))
 
-    parser = command("garble", "pass each line through the channel")
+def _score_and_align_arguments(parser: ArgumentParser) -> None:
+    _add_model(parser)
+    _add_pairs(parser)
+
+
+def _garble_arguments(parser: ArgumentParser) -> None:
+    _add_model(parser)
     _add_text(parser)
     parser.add_argument("--seed", type=_number(int, 0), metavar="N", help="for repeatable output")
 
-    parser = command(
-        "export", "write the confusion matrix, a plot, a report, or a file for another tool"
-    )
+
+def _export_arguments(parser: ArgumentParser) -> None:
+    _add_model(parser)
     parser.add_argument(
         "--out",
         metavar="FILE",
@@ -207,17 +205,59 @@ def _commands() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPar
     parser.add_argument(
         "--table", default="S", metavar="NAME", help="for CSV: S (default), Q, G or confusions"
     )
+
+
+class _Usage(NamedTuple):
+    summary: str
+    add_arguments: Callable[[ArgumentParser], None]
+
+
+# In the order of ``--help``. ``commands.COMMANDS`` has the function that runs each.
+_USAGES = {
+    "demo": _Usage("train and compare the three models on real typos", _demo_arguments),
+    "train": _Usage("learn a channel from pairs", _train_arguments),
+    "train-lm": _Usage("learn an interpolated n-gram from clean text", _train_lm_arguments),
+    "evaluate": _Usage("measure a channel on held-out pairs", _evaluate_arguments),
+    "correct": _Usage("correct each line", _correct_arguments),
+    "score": _Usage("print ln Pr[noisy | clean] for each pair", _score_and_align_arguments),
+    "align": _Usage("print the likeliest edits of each pair", _score_and_align_arguments),
+    "garble": _Usage("pass each line through the channel", _garble_arguments),
+    "export": _Usage(
+        "write the confusion matrix, a plot, a report, or a file for another tool",
+        _export_arguments,
+    ),
+}
+
+
+def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
+    """The program's parser, and that of each command."""
+    top = _RaisingParser(
+        prog="noisychannel",
+        description="Learn how strings get garbled, from clean and noisy pairs, and undo it.",
+    )
+    top.add_argument("--version", action="store_true", help="print the version")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND")
+    for name, usage in _USAGES.items():
+        parser = commands.add_parser(
+            name,
+            help=usage.summary,
+            description=usage.summary,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        usage.add_arguments(parser)
     return top, dict(commands.choices)
 
 
-def parse(arguments: Sequence[str]) -> argparse.Namespace:
-    top, commands = _commands()
-    if arguments and arguments[0] in commands:
-        # Intermixed, so that overrides and TEXT may follow the options.
-        return commands[arguments[0]].parse_intermixed_args(
-            arguments[1:], argparse.Namespace(command=arguments[0])
-        )
-    options = top.parse_args(arguments)
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """The options in a command line. Their ``command`` is None for ``--version``."""
+    top, commands = _parsers()
+    if words and words[0] in commands:
+        command, *rest = words
+        # Intermixed, so that overrides and TEXT may follow the options. argparse offers that only
+        # to a parser without subcommands, so the command's own is called directly.
+        return commands[command].parse_intermixed_args(rest, argparse.Namespace(command=command))
+    options = top.parse_args(words)
     if not options.version:
         top.error(f"choose a command: {', '.join(commands)}")
     return options

@@ -1,61 +1,69 @@
-"""The three models on real misspellings, beside the baselines."""
+"""The ``demo`` command: the three models on real misspellings, beside the baselines."""
 
 from argparse import Namespace
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import noisychannel as nc
 from noisychannel.atomic import check_writable
-from noisychannel.cli.printing import accuracy, print_lines
+from noisychannel.cli.printing import baseline_title, format_accuracy, print_lines
 from noisychannel.errors import InputError
 
-_MODELS = {"mstar": "M*", "markov": "Markov", "context": "context"}
-_ROW = "{:26}{:25}{:8}{}"
+_MODEL_TITLES = {"mstar": "M*", "markov": "Markov", "context": "context"}
+_MSTAR_EXPORTS = ("confusion.csv", "confusion.png", "report.html")
+
+
+def _make_folder(out: Path) -> None:
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {out}: {error.strerror}.") from error
+    check_writable(out / "mstar.safetensors")
+
+
+def _print_row(title: str, top1: str, top5: str = "", nats: str = "") -> None:
+    print_lines([f"{title:26}{top1:25}{top5:8}{nats}".rstrip()])
+
+
+def _print_results(title: str, report: Mapping[str, Any]) -> None:
+    for name, baseline in report.get("baselines", {}).items():
+        _print_row(baseline_title(name), f"{baseline['top1']:.1%}")
+    _print_row(
+        title,
+        top1=format_accuracy(report, 1),
+        top5=f"{report['top5']:.1%}",
+        nats=f"{report['nats_per_pair']:.3f}",
+    )
+
+
+def _write_files(out: Path, model: str, channel: nc.Channel) -> None:
+    channel.save(out / f"{model}.safetensors")
+    if model == "mstar":
+        for name in _MSTAR_EXPORTS:
+            nc.export(channel, out / name)
 
 
 def demo(options: Namespace) -> None:
+    data = nc.demo_data()
     out = Path(options.out) if options.out else None
-    train, test, lexicon = nc.demo_data()
     if out:
-        try:
-            out.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"cannot make the folder {out}: {error.strerror}.") from error
-        check_writable(out / "mstar.safetensors")
-    print_lines(
-        [
-            f"Learning from {len(train):,} misspellings, then recognising {len(test):,} others "
-            f"among {len(lexicon):,} words.",
-            "",
-        ]
+        _make_folder(out)
+    opening = (
+        f"Learning from {len(data.train):,} misspellings, then recognising {len(data.test):,} "
+        f"others among {len(data.lexicon):,} words."
     )
-    print_lines([_ROW.format("", "top-1 (95% interval)", "top-5", "nats per pair")])
-    for model, name in _MODELS.items():
-        channel = nc.fit(train, model)
-        report = nc.evaluate(channel, test, lexicon, baselines=model == "mstar")
-        for baseline, result in report.get("baselines", {}).items():
-            print_lines(
-                [f"{baseline.replace('_', ' ').replace('lev', 'Lev'):26}{result['top1']:.1%}"]
-            )
-        print_lines(
-            [
-                _ROW.format(
-                    name,
-                    accuracy(report, 1),
-                    f"{report['top5']:.1%}",
-                    f"{report['nats_per_pair']:.3f}",
-                )
-            ]
-        )
+    print_lines([opening, ""])
+    _print_row("", "top-1 (95% interval)", "top-5", "nats per pair")
+    for model, title in _MODEL_TITLES.items():
+        channel = nc.fit(data.train, model)
+        # The baselines are shown once, above the first model.
+        report = nc.evaluate(channel, data.test, data.lexicon, baselines=model == "mstar")
+        _print_results(title, report)
         if out:
-            channel.save(out / f"{model}.safetensors")
-        if out and model == "mstar":
-            for file in ("confusion.csv", "confusion.png", "report.html"):
-                nc.export(channel, out / file)
+            _write_files(out, model, channel)
     if out:
-        print_lines(
-            [
-                "",
-                f"{out} has the three models, and M*'s confusion.csv, confusion.png and "
-                "report.html.",
-            ]
+        closing = (
+            f"{out} has the three models, and M*'s confusion.csv, confusion.png and report.html."
         )
+        print_lines(["", closing])

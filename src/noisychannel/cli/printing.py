@@ -2,51 +2,77 @@
 
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+Cells = Iterable[object]  # One row of output.
 
-def _cell(value: object) -> str:
+_BREAKS_A_ROW = re.compile(r"[\t\r\n]")
+
+
+def _tsv_cell(value: object) -> str:
     text = str(value)
-    return '"' + text.replace('"', '""') + '"' if re.search(r"[\t\r\n]", text) else text
+    if not _BREAKS_A_ROW.search(text):
+        return text
+    escaped = text.replace('"', '""')
+    return f'"{escaped}"'
 
 
-def print_rows(rows: Iterable[Iterable[object]]) -> None:
+def print_rows(rows: Iterable[Cells]) -> None:
     """TSV. Only a cell that holds a tab or a line break is quoted."""
-    print_lines("\t".join(map(_cell, row)) for row in rows)
+    print_lines("\t".join(map(_tsv_cell, row)) for row in rows)
 
 
 def print_lines(lines: Iterable[str]) -> None:
+    """In one write, and flushed, because a program at the end of a pipe may be waiting."""
     sys.stdout.write("".join(f"{line}\n" for line in lines))
     sys.stdout.flush()
 
 
-def accuracy(report: Mapping[str, Any], k: int) -> str:
+def format_accuracy(report: Mapping[str, Any], k: int) -> str:
+    """The top-``k`` accuracy in a report of ``evaluate``, with its interval."""
+    accuracy = report[f"top{k}"]
     low, high = report[f"top{k}_interval"]
-    return f"{report[f'top{k}']:.1%} ({low:.1%} to {high:.1%})"
+    return f"{accuracy:.1%} ({low:.1%} to {high:.1%})"
+
+
+def baseline_title(name: str) -> str:
+    """A baseline's key in a report, as words."""
+    return name.replace("_", " ").replace("levenshtein", "Levenshtein")
+
+
+def _format_error_rates(report: Mapping[str, Any], rate: str) -> str:
+    before = report[f"{rate}_before"]
+    after = report[f"{rate}_after"]
+    return f"{before:.2%} before, {after:.2%} after"
+
+
+def _report_figures(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """The title and the value of each figure that the report has."""
+    yield "pairs", f"{report['pairs']:,}"
+    nats = report["nats_per_pair"]
+    yield "nats per pair", "none is possible" if nats is None else f"{nats:.4f}"
+    if "coverage" in report:
+        yield "in the lexicon", f"{report['coverage']:.1%}"
+    if "top1" in report:
+        yield "top-1 (95% interval)", format_accuracy(report, 1)
+        yield "top-5 (95% interval)", format_accuracy(report, 5)
+        yield "character errors", _format_error_rates(report, "cer")
+        yield "word errors", _format_error_rates(report, "wer")
+    for name, baseline in report.get("baselines", {}).items():
+        yield f"top-1, {baseline_title(name)}", f"{baseline['top1']:.1%}"
+    for name in ("impossible", "unanswered"):
+        if report.get(name):
+            yield name, f"{report[name]:,}"
+
+
+def _format_mistake(mistake: Mapping[str, Any]) -> str:
+    return "{margin:7.1f}  {noisy!r} became {guess!r}, not {clean!r}".format_map(mistake)
 
 
 def print_report(report: Mapping[str, Any]) -> None:
-    nats = report["nats_per_pair"]
-    rows = {
-        "pairs": f"{report['pairs']:,}",
-        "nats per pair": "none is possible" if nats is None else f"{nats:.4f}",
-    }
-    if "coverage" in report:
-        rows["in the lexicon"] = f"{report['coverage']:.1%}"
-    if "top1" in report:
-        rows |= {f"top-{k} (95% interval)": accuracy(report, k) for k in (1, 5)}
-        for name, rate in (("character", "cer"), ("word", "wer")):
-            rows[f"{name} errors"] = (
-                f"{report[f'{rate}_before']:.2%} before, {report[f'{rate}_after']:.2%} after"
-            )
-    for name, baseline in report.get("baselines", {}).items():
-        rows[f"top-1, {name.replace('_', ' ').replace('lev', 'Lev')}"] = f"{baseline['top1']:.1%}"
-    rows |= {name: f"{report[name]:,}" for name in ("impossible", "unanswered") if report.get(name)}
-    print_lines(f"{name:32}{value}" for name, value in rows.items())
+    """A report of ``evaluate``, for people."""
+    print_lines(f"{title:32}{value}" for title, value in _report_figures(report))
     if report.get("worst_mistakes"):
         print_lines(["", "worst mistakes, by how many nats the guess won:"])
-        print_lines(
-            f"{m['margin']:7.1f}  {m['noisy']!r} became {m['guess']!r}, not {m['clean']!r}"
-            for m in report["worst_mistakes"]
-        )
+        print_lines(_format_mistake(mistake) for mistake in report["worst_mistakes"])

@@ -10,7 +10,7 @@ from noisychannel.channels.base import Channel
 from noisychannel.channels.edit_costs import Costs, EditDistance, costs
 from noisychannel.errors import InputError, warn
 from noisychannel.kernels.compiler import Floats
-from noisychannel.readers.automata import escape
+from noisychannel.readers.symbol_names import escape
 
 _IMPOSSIBLE_COST = 1000.0
 

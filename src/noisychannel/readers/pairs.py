@@ -1,109 +1,157 @@
 """The one reader of pairs, for every form in which they come."""
 
-import functools
 import itertools
 import re
 from collections.abc import Iterator, Sequence
 
 from noisychannel.atomic import PathLike
 from noisychannel.errors import InputError, warn
-from noisychannel.pairs import Pairs, in_chunks, joined
-from noisychannel.readers import delimited, pair_lists, workbook
-from noisychannel.readers.columns import Choice
-from noisychannel.readers.lines import Source
-from noisychannel.readers.pair_tables import PairTable, is_header
+from noisychannel.pairs import CountedPair, Pairs, in_chunks, joined
+from noisychannel.readers import delimited, pair_json, pair_lists, workbook
+from noisychannel.readers.columns import ColumnChoice
+from noisychannel.readers.lines import TextFile
+from noisychannel.readers.pair_tables import PairTable
 
-_LISTS = {
-    "arrow": pair_lists.arrow_pairs,
-    "colon": pair_lists.colon_pairs,
-    "dollar": pair_lists.dollar_pairs,
-    "jsonl": pair_lists.json_line_pairs,
-}
-FORMS = (*delimited.DELIMITERS, "json", *_LISTS)
+FORMS = (*delimited.DELIMITERS, "json", "arrow", "colon", "dollar", "jsonl")
 
-_SAMPLE_LINES, _SAMPLE_CHARACTERS = 5000, 8_000_000
+_SAMPLE_LINES = 5000
+_SAMPLE_CHARACTERS = 8_000_000
+_DECLARED_DELIMITER = re.compile(r'"?sep=(?P<delimiter>\W)"?')  # A first line that Excel obeys.
+_NO_PAIRS = "there are no pairs in it."
 
 
-def _parallel(clean: Source, noisy: Source) -> Iterator[pair_lists.Pair]:
-    for line, (left, right) in enumerate(itertools.zip_longest(clean.lines(), noisy.lines()), 1):
-        if left is not None and right is not None:
-            if left or right:
-                yield left, right, 1.0
-        elif left or right:
-            longer, shorter = (clean, noisy) if left else (noisy, clean)
-            raise longer.error(
-                line, f"{shorter.name} has ended, so the two files are not parallel."
-            )
+class _SampledLines:
+    """A file's lines, the first of which can be looked at before all are read, once."""
+
+    def __init__(self, file: TextFile) -> None:
+        self._later_blocks = file.blocks()
+        self._first_block: list[str] = []
+        characters = 0
+        for block in self._later_blocks:
+            self._first_block += block
+            characters += sum(map(len, block))
+            if len(self._first_block) >= _SAMPLE_LINES or characters >= _SAMPLE_CHARACTERS:
+                break
+
+    @property
+    def sample(self) -> list[str]:
+        return self._first_block[:_SAMPLE_LINES]
+
+    def blank_first_line(self) -> None:
+        """Leave the first line out, while the others keep their numbers."""
+        self._first_block[0] = ""
+
+    def blocks(self) -> Iterator[list[str]]:
+        """All the lines, in lists. The first list holds the whole sample."""
+        return itertools.chain([self._first_block], self._later_blocks)
+
+    def __iter__(self) -> Iterator[str]:
+        return itertools.chain.from_iterable(self.blocks())
 
 
-def _table(
-    source: Source, sample: list[str], blocks: Iterator[list[str]], delimiter: str, choice: Choice
+def _parallel_pairs(clean_file: TextFile, noisy_file: TextFile) -> Iterator[CountedPair]:
+    """Line by line. Lines that are empty in both files, or past the end of one, are skipped."""
+    both = itertools.zip_longest(clean_file.lines(), noisy_file.lines())
+    for line, (clean, noisy) in enumerate(both, 1):
+        if not clean and not noisy:
+            continue
+        if noisy is None:
+            raise _not_parallel(line, longer=clean_file, shorter=noisy_file)
+        if clean is None:
+            raise _not_parallel(line, longer=noisy_file, shorter=clean_file)
+        yield clean, noisy, 1.0
+
+
+def _not_parallel(line: int, longer: TextFile, shorter: TextFile) -> InputError:
+    return longer.error(line, f"{shorter.name} has ended, so the two files are not parallel.")
+
+
+def _unquoted_chunks(
+    file: TextFile, lines: _SampledLines, dialect: delimited.Dialect, table: PairTable
 ) -> Iterator[Pairs]:
-    dialect = delimited.dialect(sample[:_SAMPLE_LINES], delimiter)
+    """No row spans lines, so each block can be read alone, and most of them all at once."""
+    first_line = 1
+    for block in lines.blocks():
+        may_hold_title = first_line == 1
+        regular = None if may_hold_title else table.regular_pairs(block)
+        if regular is None:
+            yield from in_chunks(table.pairs(dialect.rows(file, block, first_line)))
+        else:
+            yield regular
+        first_line += len(block)
+
+
+def _delimited_chunks(
+    file: TextFile, lines: _SampledLines, delimiter: str, choice: ColumnChoice
+) -> Iterator[Pairs]:
+    dialect = delimited.find_dialect(lines.sample, delimiter)
     if dialect.quoted:
-        rows = dialect.rows(source, itertools.chain(sample, itertools.chain.from_iterable(blocks)))
-        first = list(itertools.islice(rows, _SAMPLE_LINES))
-        table = PairTable(source, first, choice)
-        yield from in_chunks(table.pairs(itertools.chain(first, rows)))
+        later_rows = dialect.rows(file, lines)
+        first_rows = list(itertools.islice(later_rows, _SAMPLE_LINES))
+        table = PairTable(file, first_rows, choice)
+        yield from in_chunks(table.pairs(itertools.chain(first_rows, later_rows)))
     else:
-        table, line = (
-            PairTable(source, list(dialect.rows(source, sample[:_SAMPLE_LINES])), choice),
-            1,
-        )
-        for lines in itertools.chain([sample], blocks):
-            if line > 1 and (columns := table.regular_columns(lines)):
-                yield Pairs(*columns)
-            else:
-                yield from in_chunks(table.pairs(dialect.rows(source, lines, line)))
-            line += len(lines)
+        first_rows = list(dialect.rows(file, lines.sample))
+        table = PairTable(file, first_rows, choice)
+        yield from _unquoted_chunks(file, lines, dialect, table)
     if table.empty_rows:
-        warn(f"{source.name}: rows with only empty cells were skipped ({table.empty_rows:,}).")
+        warn(f"{file.name}: rows with only empty cells were skipped ({table.empty_rows:,}).")
 
 
-def _looks_like_json(source: Source) -> bool:
-    start = source.head[:4096].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
-    return source.suffix == ".json" or bool(
-        re.match(rb'\s*(\[\s*\[\s*"|\[\s*\{\s*"|\{\s*\n\s*")', start)
+def _form_of_lines(file: TextFile, sample: list[str], choice: ColumnChoice) -> str:
+    """The one of ``FORMS`` that the first lines show. The surer signs are tried first."""
+    first_filled = next(line for line in sample if line)
+    if pair_json.is_json_line(first_filled):
+        return "jsonl"
+    form = (
+        delimited.form_by_header(sample, choice.is_header)
+        or pair_lists.list_form(sample)
+        or delimited.form_by_cells(file, sample)
     )
-
-
-def _chunks(source: Source, choice: Choice, form: str | None) -> Iterator[Pairs]:
-    heads = functools.partial(is_header, choice)
-    if workbook.is_workbook(source):
-        rows = workbook.workbook_rows(source, heads)
-        return in_chunks(PairTable(source, rows[:_SAMPLE_LINES], choice).pairs(rows))
-    if form == "json" or (form is None and _looks_like_json(source)):
-        return in_chunks(pair_lists.json_pairs(source, source.document(), choice))
-    if form is None and source.suffix in (".jsonl", ".ndjson"):
-        form = "jsonl"
-    blocks, sample = source.blocks(), list[str]()
-    while (
-        len(sample) < _SAMPLE_LINES
-        and sum(map(len, sample)) < _SAMPLE_CHARACTERS
-        and (block := next(blocks, None))
-    ):
-        sample += block
-    first = sample[:_SAMPLE_LINES]
-    if not "".join(first).strip(" "):
-        raise source.error(None, "there are no pairs in it.")
-    delimiter = delimited.DELIMITERS.get(form or "")
-    if form is None and (declared := re.fullmatch(r'"?sep=(\W)"?', sample[0])):
-        delimiter, sample[0] = declared[1], ""
-    elif form is None and re.match(r'\s*(\{\s*".*\}|\[\s*".*\])\s*$', next(filter(None, first))):
-        form = "jsonl"
-    elif form is None and not (delimiter := delimited.header_delimiter(first, heads)):
-        form = pair_lists.list_form(first) if "".join(first).strip() else None
-        delimiter = None if form else delimited.common_delimiter(source, first)
-    if form in _LISTS:
-        lines = itertools.chain(sample, itertools.chain.from_iterable(blocks))
-        return in_chunks(_LISTS[form](source, lines, choice))
-    if delimiter is None:
-        raise source.error(
+    if form is None:
+        raise file.error(
             1,
             "expected a clean and a noisy string, split by a tab, a comma or a semicolon. For "
             "two parallel files, use --noisy; for other forms, --form.",
         )
-    return _table(source, sample, blocks, delimiter, choice)
+    return form
+
+
+def _line_chunks(file: TextFile, choice: ColumnChoice, form: str | None) -> Iterator[Pairs]:
+    """From any of the forms that are read a line at a time."""
+    lines = _SampledLines(file)
+    if not "".join(lines.sample).strip(" "):
+        raise file.error(None, _NO_PAIRS)
+    if form is None:
+        declared = _DECLARED_DELIMITER.fullmatch(lines.sample[0])
+        if declared:
+            lines.blank_first_line()
+            return _delimited_chunks(file, lines, declared["delimiter"], choice)
+        form = _form_of_lines(file, lines.sample, choice)
+    if form == "jsonl":
+        return in_chunks(pair_json.json_line_pairs(file, lines, choice))
+    if form == "arrow":
+        return in_chunks(pair_lists.arrow_pairs(file, lines, choice))
+    if form == "colon":
+        return in_chunks(pair_lists.colon_pairs(file, lines))
+    if form == "dollar":
+        return in_chunks(pair_lists.dollar_pairs(file, lines))
+    return _delimited_chunks(file, lines, delimited.DELIMITERS[form], choice)
+
+
+def _file_chunks(file: TextFile, choice: ColumnChoice, form: str | None) -> Iterator[Pairs]:
+    """From one file that holds both sides. Without ``form``, the file must show its own."""
+    if workbook.is_workbook(file):
+        rows = workbook.workbook_rows(file, choice.is_header)
+        table = PairTable(file, rows[:_SAMPLE_LINES], choice)
+        return in_chunks(table.pairs(rows))
+    if form is None and pair_json.is_json_document(file):
+        form = "json"
+    if form is None and file.suffix in (".jsonl", ".ndjson"):
+        form = "jsonl"
+    if form == "json":
+        return in_chunks(pair_json.json_pairs(file, choice))
+    return _line_chunks(file, choice, form)
 
 
 def stream_pairs(
@@ -115,22 +163,26 @@ def stream_pairs(
     form: str | None = None,
 ) -> Iterator[Pairs]:
     """``read_pairs`` in chunks of a bounded size."""
-    if form not in (None, *FORMS):
+    if form is not None and form not in FORMS:
         raise InputError(f"--form must be one of {', '.join(FORMS)}, not {form!r}.")
-    choice, source, total, empty = Choice(columns), Source(path, encoding), 0, 0
-    for chunk in (
-        _chunks(source, choice, form)
-        if noisy is None
-        else in_chunks(_parallel(source, Source(noisy, encoding)))
-    ):
-        total, empty = total + len(chunk), empty + len(chunk) - sum(map(bool, chunk.noisy))
+    choice = ColumnChoice(columns)
+    file = TextFile(path, encoding)
+    if noisy is None:
+        chunks = _file_chunks(file, choice, form)
+    else:
+        chunks = in_chunks(_parallel_pairs(file, TextFile(noisy, encoding)))
+    total = 0
+    empty = 0
+    for chunk in chunks:
+        total += len(chunk)
+        empty += len([text for text in chunk.noisy if not text])
         yield chunk
     if not total:
-        raise source.error(None, "there are no pairs in it.")
+        raise file.error(None, _NO_PAIRS)
     if empty:
         warn(
-            f"{source.name}: the noisy string is empty in {empty:,} of {total:,} pairs, so all "
-            "its symbols count as deleted."
+            f"{file.name}: the noisy string is empty in {empty:,} of {total:,} pairs, so all its "
+            "symbols count as deleted."
         )
 
 

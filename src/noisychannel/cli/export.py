@@ -1,0 +1,13 @@
+"""The ``export`` command."""
+
+from argparse import Namespace
+
+import noisychannel as nc
+from noisychannel.cli.files import check_destination
+from noisychannel.loading import load_channel
+
+
+def export(options: Namespace) -> None:
+    check_destination(options.out, options.model)
+    channel = load_channel(options.model)
+    nc.export(channel, options.out, options.format, counts=options.counts, table=options.table)

@@ -1,0 +1,69 @@
+"""The files that several commands' options name: pairs, a source, and the destination."""
+
+import contextlib
+import os
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import noisychannel as nc
+from noisychannel.atomic import check_writable
+from noisychannel.errors import InputError, InputWarning
+from noisychannel.pairs import Pairs
+from noisychannel.readers.pairs import stream_pairs
+from noisychannel.recognition.recognizer import Source
+
+BATCH_LINES = 2048  # How many lines of text a command works on at once.
+
+_Read = TypeVar("_Read")
+
+
+def chosen_pairs(options: Namespace) -> Iterator[Pairs]:
+    """PAIRS, in chunks."""
+    return stream_pairs(
+        options.pairs,
+        options.noisy,
+        columns=options.columns,
+        encoding=options.encoding,
+        form=options.form,
+    )
+
+
+def _read_unicode_first(reader: Callable[..., _Read], path: str, encoding: str | None) -> _Read:
+    """``--encoding`` is for the main input, and for a source only if that is not Unicode."""
+    if encoding:
+        with contextlib.suppress(InputError, InputWarning), warnings.catch_warnings():
+            # The encoding that the user named is a better guess than Windows-1252.
+            warnings.filterwarnings("error", ".*Windows-1252", InputWarning)
+            return reader(path)
+    return reader(path, encoding=encoding)
+
+
+def chosen_source(options: Namespace, channel: nc.Channel) -> Source | None:
+    """The source of clean strings from ``--lexicon``, ``--lm`` or ``--grammar``, if any."""
+    paths = [path for path in (options.lexicon, options.lm, options.grammar) if path is not None]
+    if len(paths) > 1:
+        raise InputError("choose only one of --lexicon, --lm and --grammar.")
+    if options.running_text and (options.lexicon is None or channel.tokenizer.tokens):
+        raise InputError("--running-text needs --lexicon, and a channel of characters.")
+    if options.lexicon is not None:
+        lexicon = _read_unicode_first(nc.read_lexicon, options.lexicon, options.encoding)
+        if options.running_text:
+            return nc.word_loop(lexicon, lowercase=channel.tokenizer.lowercase)
+        return lexicon
+    if options.lm is not None:
+        return _read_unicode_first(nc.read_automaton, options.lm, options.encoding)
+    if options.grammar is not None:
+        return _read_unicode_first(nc.read_grammar, options.grammar, options.encoding)
+    return None
+
+
+def check_destination(out: str, *inputs: str | None) -> None:
+    """Refuse, before any work, an ``--out`` that cannot be written or that is an input."""
+    check_writable(out)
+    if not os.path.exists(out):
+        return
+    for path in inputs:
+        if path and os.path.isfile(path) and os.path.samefile(path, out):
+            raise InputError(f"{out} is also an input, and would be overwritten.")

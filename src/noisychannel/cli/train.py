@@ -1,0 +1,68 @@
+"""The commands that learn a model: ``train`` and ``train-lm``."""
+
+import os
+import sys
+from argparse import Namespace
+
+import torch
+
+import noisychannel as nc
+from noisychannel.alphabet import Tokenizer
+from noisychannel.cli.files import check_destination, chosen_pairs
+from noisychannel.loading import load_channel
+from noisychannel.readers.classes import read_classes
+from noisychannel.readers.lines import TextFile
+from noisychannel.training import config, fit
+
+
+def _smoothing_components(options: Namespace, tokenizer: Tokenizer) -> nc.Smoothing:
+    """From ``--classes`` and ``--outside``."""
+    classes = read_classes(options.classes, tokenizer) if options.classes else {}
+    outside = {os.path.basename(path): load_channel(path) for path in options.outside}
+    return nc.Smoothing(classes=classes, outside=outside)
+
+
+def _is_first_process() -> bool:
+    """With several devices, each process runs the whole command, and only one may write."""
+    if torch.distributed.is_available() and torch.distributed.is_initialized():
+        return torch.distributed.get_rank() == 0
+    return True
+
+
+def _training_summary(channel: nc.Channel) -> str:
+    summary = (
+        f"model={channel.kind}, {channel.settings['pairs']:,} pairs, {len(channel.history)} epochs"
+    )
+    if channel.history:
+        last_epoch = channel.history[-1]
+        summary += f", {last_epoch['train_nats']:.3f} nats a pair"
+    return summary
+
+
+def train(options: Namespace) -> None:
+    check_destination(options.out, options.pairs, options.noisy, options.classes)
+    tokenizer = Tokenizer(options.tokens, options.lowercase)
+    if options.init:
+        init = load_channel(options.init)
+        settings = config.compose([f"model={init.kind}", *options.overrides])
+        components = _smoothing_components(options, init.tokenizer)
+    else:
+        init = None
+        settings = config.compose(options.overrides)
+        components = _smoothing_components(options, tokenizer)
+    pairs = chosen_pairs(options)
+    channel = fit.train(pairs, settings, tokenizer, components, init, options.checkpoint)
+    if _is_first_process():
+        channel.save(options.out)
+        print(f"{options.out}: {_training_summary(channel)}", file=sys.stderr)
+
+
+def train_lm(options: Namespace) -> None:
+    check_destination(options.out, options.text)
+    lines = [line for line in TextFile(options.text, options.encoding).lines() if line.strip()]
+    model = nc.fit_ngram(lines, options.order, tokens=options.tokens, lowercase=options.lowercase)
+    model.save(options.out)
+    print(
+        f"{options.out}: order {options.order}, {len(lines):,} lines, {len(model):,} states",
+        file=sys.stderr,
+    )
