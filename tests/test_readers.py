@@ -3,6 +3,7 @@ import gzip
 import io
 import json
 import warnings
+from collections import Counter
 
 import openpyxl
 import pytest
@@ -35,11 +36,12 @@ def written(rows, **dialect):
 
 
 def xlsx(*sheets):
-    workbook, content = openpyxl.Workbook(), io.BytesIO()
+    workbook = openpyxl.Workbook()
     for rows in sheets:
         sheet = workbook.create_sheet()
         for row in rows:
             sheet.append(row)
+    content = io.BytesIO()
     workbook.save(content)
     return content.getvalue()
 
@@ -112,6 +114,48 @@ def test_block_boundaries_change_nothing(write, name, size, monkeypatch):
         assert list(nc.read_pairs(write(name, FORMS[name]))) == PAIRS
 
 
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Most of a short file then lies past the sample, where a large file's rows do."""
+    monkeypatch.setattr(lines, "_BLOCK_BYTES", 32)
+    monkeypatch.setattr("noisychannel.readers.pairs._SAMPLE_LINES", 4)
+
+
+def test_rows_past_the_sample_keep_their_counts_and_roles(write, small_blocks):
+    counts = list(range(2, 42))
+    rows = [(count, f"teh{count}", f"the{count}") for count in counts]
+    pairs = nc.read_pairs(write("p.tsv", tsv([("count", "noisy", "clean"), *rows])))
+    assert pairs.counts == counts
+    assert pairs.clean == [f"the{count}" for count in counts]
+    assert pairs.noisy == [f"teh{count}" for count in counts]
+
+
+def test_a_fault_past_the_sample_is_reported_at_its_line(write, small_blocks):
+    path = write("p.tsv", "the\tteh\n" * 40 + "alone\n")
+    with pytest.raises(nc.InputError, match="line 41: expected 2 columns"):
+        nc.read_pairs(path)
+
+
+def test_the_lines_inside_a_quoted_cell_count_towards_a_faults_line(write):
+    path = write("p.csv", 'clean,noisy\n"two\nlines",b\nc,d,e\n')
+    with pytest.raises(nc.InputError, match="line 4: expected 2 columns"):
+        nc.read_pairs(path)
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("expected", [["a", "b"], ["a", ""], [""]])
+def test_the_last_line_is_read_even_if_it_is_empty(write, expected, end):
+    path = write("text.txt", "".join(line + end for line in expected))
+    assert list(lines.TextFile(path).lines()) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"), [("teh->the\n", "noisy,clean"), ("the->teh\n", "clean,noisy")]
+)
+def test_columns_say_which_way_an_arrow_points(write, text, columns):
+    assert list(nc.read_pairs(write("typos.txt", text), columns=columns)) == [("the", "teh")]
+
+
 @pytest.mark.parametrize(
     ("text", "counts"),
     [
@@ -126,13 +170,16 @@ def test_block_boundaries_change_nothing(write, name, size, monkeypatch):
     ],
 )
 def test_lists_and_counts(write, text, counts):
-    pairs = nc.read_pairs(write("typos.json" if text[0] == "{" else "typos.txt", text))
-    assert (list(pairs), pairs.counts) == (TYPOS, counts)
+    name = "typos.json" if text.startswith("{") else "typos.txt"
+    pairs = nc.read_pairs(write(name, text))
+    assert list(pairs) == TYPOS
+    assert pairs.counts == counts
 
 
 def test_several_corrections_share_a_count(write):
     pairs = nc.read_pairs(write("typos.txt", "achive->achieve, archive,\nteh->the\n"))
-    assert (pairs.clean, pairs.counts) == (["achieve", "archive", "the"], [0.5, 0.5, 1])
+    assert pairs.clean == ["achieve", "archive", "the"]
+    assert pairs.counts == [0.5, 0.5, 1]
 
 
 def test_two_parallel_files(write):
@@ -152,14 +199,9 @@ def test_two_parallel_files(write):
     ],
 )
 def test_columns_by_position_or_by_name(write, header, columns):
-    assert (
-        list(
-            nc.read_pairs(
-                write("p.tsv", header + tsv((y, "-", u) for u, y in TYPOS)), columns=columns
-            )
-        )
-        == TYPOS
-    )
+    rows = [(noisy, "-", clean) for clean, noisy in TYPOS]
+    path = write("p.tsv", header + tsv(rows))
+    assert list(nc.read_pairs(path, columns=columns)) == TYPOS
 
 
 @pytest.mark.parametrize(
@@ -182,22 +224,19 @@ def test_empty_strings_are_pairs_and_are_counted(write):
 
 
 def test_numbers_and_formulas_come_as_they_were_typed(write):
-    assert list(nc.read_pairs(write("p.xlsx", xlsx([[100, 10.5], ["=1+1", True]])))) == [
-        ("100", "10.5"),
-        ("=1+1", "TRUE"),
-    ]
-    assert list(nc.read_pairs(write("p.json", '[[1e5, 1.50], [["a"], ["b"]]]'))[:1]) == [
-        ("1e5", "1.50")
-    ]
+    workbook = write("p.xlsx", xlsx([[100, 10.5], ["=1+1", True]]))
+    assert list(nc.read_pairs(workbook)) == [("100", "10.5"), ("=1+1", "TRUE")]
+    document = write("p.json", '[[1e5, 1.50], [["a"], ["b"]]]')
+    assert list(nc.read_pairs(document)) == [("1e5", "1.50"), (["a"], ["b"])]
 
 
 def test_a_spreadsheets_total_is_left_out(write):
+    pairs = write("p.csv", "clean,noisy,count\na,b,2\nc,d,3\nTotal,,5\n")
     with pytest.warns(nc.InputWarning, match="total"):
-        assert (
-            len(nc.read_pairs(write("p.csv", "clean,noisy,count\na,b,2\nc,d,3\nTotal,,5\n"))) == 2
-        )
+        assert list(nc.read_pairs(pairs)) == [("a", "b"), ("c", "d")]
+    words = write("w.csv", "a,2\nc,3\nTotal,5\n")
     with pytest.warns(nc.InputWarning, match="total"):
-        assert len(nc.read_lexicon(write("w.csv", "a,2\nc,3\nTotal,5\n"))) == 2
+        assert dict(nc.read_lexicon(words)) == {"a": 2, "c": 3}
 
 
 RUSSIAN = tsv([("ёлка", "елка"), ("привет", "превет")]).encode("cp1251")
@@ -273,13 +312,13 @@ def test_every_form_gives_the_same_lexicon(write, name, content):
 
 def test_a_plain_word_list_keeps_its_numbers_and_spaces(write):
     words = ["word", "catch 22", "#tag", "1e5", "new york", '"', "word"]
-    assert dict(nc.read_lexicon(write("words.txt", "\n".join(words)))) == dict.fromkeys(
-        words, 1
-    ) | {"word": 2}
-    assert dict(nc.read_lexicon(write("counted.txt", "     12 the\n      3 new york\n"))) == {
-        "the": 12,
-        "new york": 3,
-    }
+    lexicon = nc.read_lexicon(write("words.txt", "\n".join(words)))
+    assert dict(lexicon) == Counter(words)
+
+
+def test_the_output_of_uniq_is_a_lexicon(write):
+    lexicon = nc.read_lexicon(write("counted.txt", "     12 the\n      3 new york\n"))
+    assert dict(lexicon) == {"the": 12, "new york": 3}
 
 
 @pytest.mark.parametrize(
