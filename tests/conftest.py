@@ -1,6 +1,7 @@
 import hypothesis
 import pytest
 import torch
+from own_channels import OWN_MODELS, fit_any
 from samples import typo_pairs
 
 import noisychannel as nc
@@ -28,6 +29,12 @@ def backend(request):
 def trained():
     """One channel of each kind. Tests must not change them."""
     return {model: nc.fit(typo_pairs(600), model, max_epochs=4) for model in MODELS}
+
+
+@pytest.fixture(scope="session")
+def trained_own():
+    """Likewise, the channels that only the tests define."""
+    return {model: fit_any(typo_pairs(600), model, max_epochs=3) for model in OWN_MODELS}
 
 
 MODELS = ("mstar", "markov", "context")

@@ -49,3 +49,40 @@ def markov_prob(insert, Q, S, clean, noisy, combine=sum):
 
 def log(prob):
     return math.log(prob) if prob else -math.inf
+
+
+def paths_with_swaps(clean, noisy, most_insertions=math.inf, n=0, m=0):
+    """Every way to turn one into the other, as (action, clean position, noisy symbol) steps.
+
+    The last step is to stop, which is a copy at the end.
+    """
+    if n == len(clean) and m == len(noisy):
+        yield [("copy", n, "")]
+    steps = []
+    if n < len(clean):
+        steps.append(("delete", "", 1, 0))
+    if m < len(noisy) and most_insertions > 0:
+        steps.append(("insert", noisy[m], 0, 1))
+    if n < len(clean) and m < len(noisy):
+        steps.append(("substitute", noisy[m], 1, 1))
+        if clean[n] == noisy[m]:
+            steps.append(("copy", "", 1, 1))
+    couple = clean[n : n + 2]
+    if len(set(couple)) == 2 and couple[::-1] == noisy[m : m + 2]:
+        steps.append(("swap", "", 2, 2))
+    for action, symbol, down, right in steps:
+        left = most_insertions - (action == "insert")
+        for rest in paths_with_swaps(clean, noisy, left, n + down, m + right):
+            yield [(action, n, symbol), *rest]
+
+
+def possible_actions(clean, n):
+    if n == len(clean):
+        return ["copy", "insert"]
+    swap = ["swap"] if len(set(clean[n : n + 2])) == 2 else []
+    return ["copy", "substitute", "delete", "insert", *swap]
+
+
+def softmax(logits):
+    total = sum(math.exp(logit) for logit in logits)
+    return [math.exp(logit) / total for logit in logits]

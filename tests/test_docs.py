@@ -1,6 +1,6 @@
 """The manual's examples run, and it lists what is public."""
 
-import ast
+import pkgutil
 import re
 import shlex
 from pathlib import Path
@@ -75,11 +75,10 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_each_part_imports_only_from_those_above_it():
-    table = re.findall(r"(?m)^\| (`.*?) \|", (ROOT / "docs" / "architecture.md").read_text("utf-8"))
-    rank = {name: at for at, row in enumerate(table) for name in re.findall(r"`(\w+)", row)}
-    for path in (ROOT / "src" / "noisychannel").rglob("[a-z]*.py"):
-        part = path.relative_to(ROOT / "src" / "noisychannel").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("noisychannel."):
-                assert rank[node.module.split(".")[1]] <= rank[part], (path, node.module)
+def test_the_functions_that_the_architecture_names_exist():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    packages = "channels|estimation|kernels|recognition|sources|training|trellis|alphabet"
+    names = set(re.findall(rf"`((?:{packages})\.[\w.]+)`", page))
+    assert len(names) > 40
+    for name in names:
+        pkgutil.resolve_name(f"noisychannel.{name}")

@@ -38,7 +38,8 @@ TOKENS = [
 @pytest.fixture(scope="module")
 def awkward():
     pairs = [([a, b], [a, a]) for a in TOKENS for b in TOKENS]
-    return nc.fit(pairs, "markov", max_epochs=2)
+    commonest_error = [(["<b>"], ["=1+1"], 3)]
+    return nc.fit(pairs + commonest_error, "markov", max_epochs=2)
 
 
 def exported(channel, path, *arguments, **options):

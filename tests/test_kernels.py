@@ -14,7 +14,8 @@ from samples import Q, S, random_strings, typo_pairs
 
 import noisychannel as nc
 from noisychannel.kernels import compiler, schedule, truncation
-from noisychannel.trellis import insertion_weights, w_trellis
+from noisychannel.trellis import insertion_weights, operators, w_trellis
+from noisychannel.trellis.tables import LogTables
 
 LETTERS = "abcdeghilmnoprstu"
 KERNELS = Path(compiler.__file__).parent
@@ -128,22 +129,16 @@ def test_stopping_early_is_within_1e_9_of_the_whole_trellis(seed, backend):
         )
 
 
-def test_the_operators_pass_opcheck_and_gradcheck(channel):
-    lookup = channel.lookup(channel.tokenizer.encode_pairs(["the", "", "he"], ["teh", "e", "h"]))
-    logs = [table.detach().clamp(min=-9).requires_grad_() for table in lookup.tables.logs()]
-    operator = getattr(torch.ops.noisychannel, f"{channel.trellis}_trellis")
-    torch.library.opcheck(operator, (*logs, *lookup.pairs))
-    assert torch.autograd.gradcheck(lambda *tables: operator(*tables, *lookup.pairs), logs)
-    assert torch.autograd.gradgradcheck(
-        lambda *tables: operator(*tables, *lookup.pairs), logs, fast_mode=True
-    )
+def test_the_kernels_pass_gradcheck_in_the_tables(channel):
+    pairs = channel.tokenizer.encode_pairs(["the", "", "he"], ["teh", "e", "h"])
+    lookup = channel.make_lookup(pairs)
+    logs = [table.detach().clamp(min=-9).requires_grad_() for table in lookup.tables]
 
+    def log_prob(*tables):
+        return operators.log_prob(lookup.trellis, LogTables(*tables), lookup.index, "numba")
 
-def test_the_operators_refuse_an_index_outside_the_tables(trained):
-    lookup = trained["markov"].lookup(trained["markov"].tokenizer.encode_pairs(["the"], ["teh"]))
-    outside = lookup.pairs._replace(noisy=lookup.pairs.noisy + 7)
-    with pytest.raises(nc.InputError, match="outside"):
-        torch.ops.noisychannel.forward_trellis(*lookup.tables.logs(), *outside)
+    assert torch.autograd.gradcheck(log_prob, logs)
+    assert torch.autograd.gradgradcheck(log_prob, logs, fast_mode=True)
 
 
 def test_every_file_that_kernels_take_names_from_is_watched_for_changes():

@@ -23,7 +23,7 @@ from samples import (
 )
 
 import noisychannel as nc
-from noisychannel.recognition import lexicon_search, word_index
+from noisychannel.recognition import lexicon_search, word_bounds, word_index
 
 COUNTS = {
     word: 1 + (7 * at) % 50
@@ -81,6 +81,19 @@ def test_search_is_exact_for_channels_with_zeros_and_extremes(channel, k):
     assert_equals_full_scan(channel, counts, ["", "a", "ba", "abba", "bbbbbbb", "a" * 12], k)
 
 
+@pytest.mark.parametrize("insertions", [60, 110, 150, 190])
+def test_search_is_exact_when_g_forces_many_insertions(insertions):
+    letters = "abcdefghij"
+    channel = nc.MStarChannel.from_probs(
+        [0.0] * insertions + [1.0],
+        dict.fromkeys(letters, 0.1),
+        {letter: {letter: 0.5, "": 0.5} for letter in letters},
+    )
+    queries = [(letters * 20)[:length] for length in (insertions, insertions + 1, insertions + 9)]
+    for k in (1, 2):
+        assert_equals_full_scan(channel, {"a": 1, letters * 2: 1}, queries, k)
+
+
 def test_search_is_exact_for_a_context_channel_that_mostly_swaps_and_deletes():
     clean = random_strings("abc", [2, 3, 4, 5] * 60)
     channel = nc.fit(
@@ -92,7 +105,7 @@ def test_search_is_exact_for_a_context_channel_that_mostly_swaps_and_deletes():
 
 @pytest.mark.parametrize("cells", [0, 8000])
 def test_search_is_exact_when_the_index_must_be_coarse(trained, cells, monkeypatch):
-    monkeypatch.setattr(word_index, "ROW_CELLS", cells)
+    monkeypatch.setattr(word_bounds, "ROW_CELLS", cells)
     monkeypatch.setattr(word_index, "SCREEN_BYTES", 0)
     monkeypatch.setattr(lexicon_search, "_PAIRS_AT_ONCE", 50)
     assert_equals_full_scan(trained["context"], COUNTS, QUERIES, 3)
@@ -198,6 +211,14 @@ def test_evaluation_matches_plain_loops():
     }
     assert report["top1_interval"][0] < report["top1"] < report["top1_interval"][1]
     assert report["worst_mistakes"][0]["margin"] >= report["worst_mistakes"][-1]["margin"] > 0
+
+
+def test_relative_frequencies_give_the_report_of_counts(trained):
+    pairs = typo_pairs(40, seed=1)
+    counted = nc.evaluate(trained["mstar"], pairs, WORDS)
+    relative = nc.evaluate(trained["mstar"], [(*pair, 1 / 40) for pair in pairs], WORDS)
+    assert relative["pairs"] == 40
+    assert relative["top1_interval"] == pytest.approx(counted["top1_interval"])
 
 
 def test_swapped_columns_get_a_warning(trained):

@@ -168,6 +168,25 @@ def test_the_confusion_matrix_gives_back_the_values():
     assert (matrix["b", ""], *matrix.inserted) == pytest.approx((0.2, 0.25, 0.75))
 
 
+def test_the_labelled_probabilities_are_those_given_and_make_the_same_channel():
+    channel = nc.MStarChannel.from_probs(G, Q, S)
+    probabilities = channel.probabilities()
+    assert pytest.approx(dict(enumerate(G))) == probabilities.G
+    assert pytest.approx(Q) == probabilities.Q
+    assert {symbol: pytest.approx(row) for symbol, row in S.items()} == probabilities.S
+    again = nc.MStarChannel.from_probs(*probabilities)
+    torch.testing.assert_close(again.log_prob(["ab"], ["b"]), channel.log_prob(["ab"], ["b"]))
+    markov = nc.MarkovChannel.from_probs(0.2, Q, S).probabilities()
+    assert pytest.approx({"insert": 0.2, "move": 0.8}) == markov.G
+
+
+def test_unseen_noisy_symbols_are_one_class():
+    """Each gets the class's whole probability, so one of them stands for all in a sum."""
+    channel = nc.MarkovChannel("ab")
+    known, one, another = channel.log_prob([""] * 3, ["a", "x", "y"]).exp().tolist()
+    assert one == another == pytest.approx(known) == pytest.approx(0.05 / 3 * 0.95)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -2,8 +2,10 @@ import itertools
 import logging
 import os
 import random
+import warnings
 
 import pytest
+import pytorch_lightning as pl
 import torch
 from samples import G, Q, S, as_tsv, random_strings, typo_pairs
 
@@ -87,7 +89,7 @@ def test_fixed_distributions_stay_and_the_others_move(channel, method, fixed):
     moved = {
         name[0]
         for name, value in channel.state_dict().items()
-        if not torch.equal(value, after[name])
+        if not name.startswith("typical_") and not torch.equal(value, after[name])
     }
     assert moved == set("GQS") - set(fixed)
 
@@ -119,6 +121,86 @@ def test_counts_are_the_same_as_repeating_pairs(model):
         *(nc.fit(data, model, smoothing="add_k", max_epochs=3) for data in (counted, repeated)),
         1e-3 if model == "context" else 1e-9,
     )
+
+
+@pytest.mark.parametrize("weight", [1 / 300, 1e-6])
+def test_relative_frequencies_give_the_channel_of_counts(model, weight):
+    pairs = typo_pairs(300)
+    counted = nc.fit(pairs, model, max_epochs=2)
+    relative = nc.fit([(*pair, weight) for pair in pairs], model, max_epochs=2)
+    assert_same_channel(relative, counted, 1e-6)
+
+
+def total_count(channel):
+    return channel.confusion_matrix(counts=True).values.sum()
+
+
+def test_small_weights_among_other_pairs_count_for_less():
+    channel = nc.fit([("aa", "aa", 1), ("bb", "bb", 0.25)], "markov", max_epochs=1)
+    assert total_count(channel) == pytest.approx(2.5, abs=0.01)
+    continued = nc.fit([("ab", "ab", 0.5)] * 4, init=channel, max_epochs=1)
+    assert total_count(continued) == pytest.approx(6.5, abs=0.01)
+    as_frequencies = nc.fit([("ab", "ab", 0.25)] * 4, init=channel, max_epochs=1)
+    assert total_count(as_frequencies) == pytest.approx(10.5, abs=0.01)
+
+
+def test_without_smoothing_the_validation_pairs_end_up_possible(model):
+    rare = [(f"word{symbol}", f"word{symbol.upper()}") for symbol in "abcdefghijklmnopqrst"]
+    pairs = [*typo_pairs(200), *rare]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", nc.InputWarning)
+        channel = nc.fit(pairs, model, smoothing="none", validation=0.3, max_epochs=3)
+    assert channel.history[-1]["impossible"] > 0
+    assert channel.log_prob(*zip(*pairs, strict=True)).isfinite().all()
+
+
+def test_relaxed_training_aligns_each_block_without_its_own_counts():
+    words = [("aab", "ab"), ("ba", "bba")]
+    pairs = [(*pair, 20) for pair in words]
+    untrained = nc.MarkovChannel("ab")
+    channel = nc.fit(pairs, smoothing="relaxed", init=untrained, max_epochs=2)
+    assert len(set(channel.training_counts.edits.block.tolist())) == 2
+
+    def nats_given_only(other, pair):
+        taught = nc.fit([(*other, 20)], smoothing="relaxed", init=untrained, max_epochs=1)
+        return -taught.log_prob([pair[0]], [pair[1]]).item()
+
+    expected = (nats_given_only(*words) + nats_given_only(*reversed(words))) / 2
+    assert channel.history[1]["train_nats"] == pytest.approx(expected, rel=1e-6)
+
+
+def test_after_gradient_descent_from_a_trained_channel_the_parameters_and_counts_agree(model):
+    old = nc.fit([("aa", "bb")] * 60, model, smoothing="none", max_epochs=5)
+    new = nc.fit([("aa", "cc")] * 20, None, "gradient", "none", init=old, max_epochs=3)
+    counts = new.confusion_matrix(counts=True)
+    assert counts["a", "b"] / counts.values.sum() == pytest.approx(0.75, abs=0.05)
+    assert new.confusion_matrix().values == pytest.approx(
+        counts.values / counts.values.sum(), abs=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "override"),
+    [
+        ("context", "model.left=2"),
+        ("context", "experiment=wide"),
+        ("mstar", "model.G=poisson"),
+        ("mstar", "model.by_length=false"),
+        ("mstar", "experiment=paper"),
+    ],
+)
+def test_a_structure_that_the_starting_channel_lacks_is_refused(trained, kind, override):
+    with pytest.raises(nc.InputError, match="the starting channel has model"):
+        nc.fit(typo_pairs(20), init=trained[kind], overrides=[override])
+
+
+def test_a_starting_channel_keeps_its_structure_unless_the_default_is_asked_for():
+    wide = nc.ContextChannel("ab", left=2)
+    for overrides in ([], ["model.left=2"]):
+        channel = nc.fit([("ab", "b")], init=wide, max_epochs=1, overrides=overrides)
+        assert channel.settings["model"] == {"name": "context", "left": 2, "right": 1}
+    with pytest.raises(nc.InputError, match=r"has model\.left=2"):
+        nc.fit([("ab", "b")], init=wide, overrides=["model.left=1"])
 
 
 def test_validation_stops_training_and_is_then_counted():
@@ -173,18 +255,48 @@ def test_streaming_through_the_disk_gives_the_same_channel(model, write, monkeyp
     )
 
 
+class EpochCounter(pl.Callback):
+    epochs = 0
+
+    def on_train_epoch_end(self, *_):
+        self.epochs += 1
+
+
 @pytest.mark.parametrize(
     ("method", "smoothing"), [("em", "deleted"), ("em", "relaxed"), ("gradient", "none")]
 )
 def test_resuming_from_a_checkpoint_ends_with_the_same_channel(model, method, smoothing, tmp_path):
     arguments = (typo_pairs(100), model, method, smoothing)
     nc.fit(*arguments, max_epochs=2, checkpoint=tmp_path / "checkpoint")
-    resumed = nc.fit(*arguments, max_epochs=3, checkpoint=tmp_path / "checkpoint")
+    counter = EpochCounter()
+    trainer = {"callbacks": [counter]}
+    resumed = nc.fit(*arguments, max_epochs=3, checkpoint=tmp_path / "checkpoint", trainer=trainer)
+    assert counter.epochs == 2  # The last epoch of a run is not saved.
     straight = nc.fit(*arguments, max_epochs=3)
     assert resumed.history == straight.history
     assert_same_channel(resumed, straight, 0)
     with pytest.raises(nc.InputError, match="not a checkpoint of these pairs"):
         nc.fit(typo_pairs(99), model, method, smoothing, checkpoint=tmp_path / "checkpoint")
+
+
+@pytest.mark.parametrize("name", ["init", "classes", "outside"])
+def test_a_checkpoint_of_a_run_with_other_inputs_is_refused(name, tmp_path):
+    def options(symbols):
+        confusions = {"a": {symbols[1]: 0.5, "a": 0.5}}
+        return {
+            "init": {"init": nc.MarkovChannel.from_probs(0.1, {"a": 1.0}, confusions)},
+            "classes": {"smoothing": nc.Smoothing(classes={"alike": symbols})},
+            "outside": {"smoothing": nc.Smoothing(outside={"keys": confusions})},
+        }[name]
+
+    def fit(**given):
+        return nc.fit(typo_pairs(30), "markov", max_epochs=2, checkpoint=tmp_path / "file", **given)
+
+    first = fit(**options("ae"))
+    assert_same_channel(fit(**options("ae")), first, 0)
+    for other in (options("ao"), {}):
+        with pytest.raises(nc.InputError, match=f"different {name}"):
+            fit(**other)
 
 
 def test_lightnings_logger_and_checkpoints_work(tmp_path, monkeypatch):

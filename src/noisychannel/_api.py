@@ -1,18 +1,21 @@
 """The public names. ``docs/api.md`` says which of their members are public."""
 
 from noisychannel.channels.alignment import Edit
-from noisychannel.channels.base import Channel, ExpectedCounts
+from noisychannel.channels.channel import Channel
 from noisychannel.channels.confusion import ConfusionMatrix
 from noisychannel.channels.context import ContextChannel
 from noisychannel.channels.deformation import Deformation, Primitive
+from noisychannel.channels.expectation import ExpectedCounts
 from noisychannel.channels.insertion_counts import Geometric, Poisson
 from noisychannel.channels.markov import MarkovChannel
 from noisychannel.channels.mstar import MStarChannel
+from noisychannel.channels.probabilities import Probabilities
+from noisychannel.channels.scores import CleanBatch, EditScores
 from noisychannel.channels.smoothing import Smoothing
 from noisychannel.errors import InputError, InputWarning
 from noisychannel.estimation.gaussians import Gaussian
 from noisychannel.exports.export import export
-from noisychannel.loading import load
+from noisychannel.loading import load, register_channel
 from noisychannel.pairs import Pairs
 from noisychannel.readers.automata import read_automaton
 from noisychannel.readers.demo_data import demo_data
@@ -41,10 +44,12 @@ __all__ = [
     "Candidate",
     "Channel",
     "Classifier",
+    "CleanBatch",
     "ConfusionMatrix",
     "ContextChannel",
     "Deformation",
     "Edit",
+    "EditScores",
     "ExpectedCounts",
     "Gaussian",
     "Geometric",
@@ -59,6 +64,7 @@ __all__ = [
     "Pairs",
     "Poisson",
     "Primitive",
+    "Probabilities",
     "Recognizer",
     "Smoothing",
     "Tree",
@@ -74,5 +80,6 @@ __all__ = [
     "read_grammar",
     "read_lexicon",
     "read_pairs",
+    "register_channel",
     "word_loop",
 ]

@@ -40,6 +40,7 @@ class MaskedModule(nn.Module):
     Attributes:
         constants: the masks, and any other arrays that gradients do not train. They are part of
             the ``state_dict``. They are not buffers, which averaging and casting would change.
+            Loading may change the length of their first axis.
         resizable: the parameters that take their shape from a ``state_dict`` that is loaded.
     """
 
@@ -80,19 +81,23 @@ class MaskedModule(nn.Module):
         return logits.masked_fill(torch.as_tensor(ruled_out, device=logits.device), -math.inf)
 
     def _save_to_state_dict(self, state: dict[str, Any], prefix: str, keep_vars: bool) -> None:
-        super()._save_to_state_dict(state, prefix, keep_vars)  # type: ignore[no-untyped-call]
+        super()._save_to_state_dict(state, prefix, keep_vars)
         for name, values in self.constants.items():
             state[prefix + name] = torch.from_numpy(values.copy())
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
         """A constant may be absent, as in release 1, whose parameters held -inf instead."""
-        for name in self.constants:
+        *_, errors = rest
+        for name, old in self.constants.items():
             if name.endswith(_MASK):
                 self._prepare_logits(name.removesuffix(_MASK), state, prefix)
             elif prefix + name in state:
-                values = state.pop(prefix + name).cpu().numpy()
-                self.constants[name] = values.astype(self.constants[name].dtype)
-        super()._load_from_state_dict(state, prefix, *rest)  # type: ignore[no-untyped-call]
+                new = state.pop(prefix + name).cpu().numpy()
+                if new.ndim == old.ndim and new.shape[1:] == old.shape[1:]:
+                    self.constants[name] = new.astype(old.dtype)
+                else:
+                    errors.append(f"size mismatch for {prefix}{name}: it has {new.shape}.")
+        super()._load_from_state_dict(state, prefix, *rest)
 
     def _prepare_logits(self, name: str, state: dict[str, Any], prefix: str) -> None:
         """Take one parameter's mask out of ``state``, and leave finite logits for torch to copy."""

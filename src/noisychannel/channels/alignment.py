@@ -5,13 +5,16 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
-from noisychannel.alphabet import EncodedPairs
-from noisychannel.channels.edits import Lookup
-from noisychannel.kernels import best_path as paths
-from noisychannel.trellis.operators import as_arrays, run_compiled
-from noisychannel.trellis.tables import Kind, Tables
+from noisychannel.alphabet import EncodedPairs, Tokenizer
+from noisychannel.channels.lookup import Lookup
+from noisychannel.kernels import actions
+from noisychannel.kernels.best_path import UNCOUNTED, best_path
+from noisychannel.kernels.compiler import Ints
+from noisychannel.kernels.groups import Index
+from noisychannel.kernels.schedule import Result
+from noisychannel.trellis.operators import log_arrays, run_compiled
+from noisychannel.trellis.tables import LogTables, as_indices
 
 _EXCERPT_MARGIN = 9
 
@@ -37,67 +40,83 @@ class Excerpt(NamedTuple):
     """A few aligned symbols around one error, which a report shows as an example."""
 
     steps: list[tuple[str, str]]  # clean, noisy
-    focus: int
+    focus: int  # The step that is the error.
 
 
 def excerpts(alignments: Iterable[list[Edit] | None], errors: int) -> list[Excerpt]:
-    """A few excerpts for each of the commonest ``errors``."""
-    found: dict[tuple[str, str], list[Excerpt]] = {}
-    for edits in filter(None, alignments):
-        steps = [(edit.clean, edit.noisy) for edit in edits]
-        for at, step in enumerate(steps):
-            if step[0] != step[1]:
+    """The first, middle and last excerpt of each of the commonest ``errors``."""
+    by_error: dict[tuple[str, str], list[Excerpt]] = {}
+    for edits in alignments:
+        steps = [(edit.clean, edit.noisy) for edit in edits or ()]
+        for at, (clean, noisy) in enumerate(steps):
+            if clean != noisy:
                 first = max(0, at - _EXCERPT_MARGIN)
-                found.setdefault(step, []).append(
-                    Excerpt(steps[first : at + _EXCERPT_MARGIN + 1], at - first)
-                )
-    commonest = sorted(found.values(), key=len, reverse=True)[:errors]
+                excerpt = Excerpt(steps[first : at + _EXCERPT_MARGIN + 1], at - first)
+                by_error.setdefault((clean, noisy), []).append(excerpt)
+    commonest = sorted(by_error.values(), key=len, reverse=True)[:errors]
     return [same[at] for same in commonest for at in sorted({0, len(same) // 2, len(same) - 1})]
 
 
-def _row_per_position(lookup: Lookup) -> Lookup:
-    """The same scores with no row shared, so that expected counts are posteriors."""
-    tables, index = lookup.tables, lookup.pairs
-    contextual = len(tables.swap) > 0
-    rows = torch.cat([index.rows, index.ends if contextual else index.rows.new_zeros(1)]).long()
-    numbers = torch.arange(len(rows), dtype=torch.int32)
-    varies = (True, True, contextual, contextual, contextual)
-    spread = Tables._make(t.cpu()[rows] if v else t for t, v in zip(tables, varies, strict=True))
-    ends = numbers[len(index.rows) :] if contextual else index.ends
-    return lookup._replace(
-        tables=spread, pairs=index._replace(rows=numbers[: len(index.rows)], ends=ends)
-    )
+def _row_per_position(lookup: Lookup) -> tuple[LogTables, Index]:
+    """The same scores with no row shared, so that expected counts are posteriors.
+
+    Row n is clean position n of the batch. The rows of the strings' ends follow.
+    """
+    tables, index = lookup.tables, lookup.index
+    # Without rows for the ends, one spare row keeps the tables of empty strings from being empty.
+    last_rows = index.ends if lookup.rows_for_gaps else np.zeros(1, np.int32)
+    rows = as_indices(np.concatenate([index.rows, last_rows]), tables.end)
+    numbers = np.arange(len(rows), dtype=np.int32)
+    positions = len(index.rows)
+    tables = tables._replace(substitution=tables.substitution[rows], deletion=tables.deletion[rows])
+    index = index._replace(rows=numbers[:positions])
+    if lookup.rows_for_gaps:
+        tables = tables._replace(insertion=tables.insertion[rows], end=tables.end[rows])
+        index = index._replace(ends=numbers[positions:])
+    if len(tables.swap):
+        tables = tables._replace(swap=tables.swap[rows])
+    return tables, index
 
 
-def align(
-    kind: Kind, lookup: Lookup, pairs: EncodedPairs, joiner: str
-) -> Iterator[list[Edit] | None]:
+def _posterior(result: Result, action: int, n: int, m: int, noisy: Ints) -> float:
+    """Of an action at clean position ``n`` and noisy position ``m`` of the batch."""
+    if action == actions.INSERT:
+        posterior = result.inserted[m]
+    elif action == actions.DELETE:
+        posterior = result.counts.deletion[n]
+    elif action == actions.SWAP:
+        posterior = result.counts.swap[n]
+    else:
+        posterior = result.counts.substitution[n, noisy[m]]
+    return min(float(posterior), 1.0)
+
+
+def align(lookup: Lookup, pairs: EncodedPairs, tokenizer: Tokenizer) -> Iterator[list[Edit] | None]:
     """The edits of each pair, or None for an impossible one."""
-    tables, index = _row_per_position(lookup)[:2]
-    result = run_compiled(kind, tables, index, torch.ones(len(index.ends)), trace=True)
-    logs, arrays = as_arrays(tables.logs(), index)
-    clean, noisy = (
-        np.array(pairs.symbols, object)[side.ids] for side in (pairs.clean, pairs.noisy)
-    )
+    tables, index = _row_per_position(lookup)
+    result = run_compiled(lookup.trellis, tables, index, np.ones(len(index.ends)), trace=True)
+    logs = log_arrays(tables)
+    names = np.array(pairs.symbols, object)
+    clean = names[pairs.clean.ids]
+    noisy = names[pairs.noisy.ids]
+
+    def edits_of(pair: int) -> Iterator[Edit]:
+        n = pairs.clean.offsets[pair]
+        m = pairs.noisy.offsets[pair]
+        limit = int(result.limits[pair]) if lookup.trellis == "w" else UNCOUNTED
+        for action in best_path(logs, index, pair, limit):
+            if action == actions.SUBSTITUTE and clean[n] == noisy[m]:
+                action = actions.COPY
+            next_n = n + actions.CLEAN_STEPS[action]
+            next_m = m + actions.NOISY_STEPS[action]
+            yield Edit(
+                operation=actions.ACTION_NAMES[action],
+                clean=tokenizer.join(clean[n:next_n]),
+                noisy=tokenizer.join(noisy[m:next_m]),
+                posterior=_posterior(result, action, n, m, pairs.noisy.ids),
+            )
+            n = next_n
+            m = next_m
+
     for pair, log_prob in enumerate(result.log_probs):
-        if log_prob == -math.inf:
-            yield None
-            continue
-        n, m = pairs.clean.offsets[pair], pairs.noisy.offsets[pair]
-        edits = []
-        for move in paths.best_path(
-            logs, arrays, pair, int(result.limits[pair]) if kind == "w" else -1
-        ):
-            if move == paths.SUBSTITUTE:
-                name, used, made = "copy" if clean[n] == noisy[m] else "substitute", 1, 1
-                posterior = result.counts.substitution[n, pairs.noisy.ids[m]]
-            elif move == paths.DELETE:
-                name, used, made, posterior = "delete", 1, 0, result.counts.deletion[n]
-            elif move == paths.INSERT:
-                name, used, made, posterior = "insert", 0, 1, result.inserted[m]
-            else:
-                name, used, made, posterior = "swap", 2, 2, result.counts.swap[n]
-            sides = joiner.join(clean[n : n + used]), joiner.join(noisy[m : m + made])
-            edits.append(Edit(name, *sides, min(float(posterior), 1.0)))
-            n, m = n + used, m + made
-        yield edits
+        yield None if log_prob == -math.inf else list(edits_of(pair))

@@ -1,149 +1,199 @@
-"""A distribution for every window of symbols, stored only for the windows that were seen."""
+"""A distribution for every window of symbols, stored only for the windows that were seen.
+
+It is Jelinek and Mercer's chain of interpolated estimates. At each level the window has a *key*,
+which gives some outcomes a share of the probability that reaches it, and passes on the rest::
+
+    P_level(y | window) = share(key, y) + keep(key) P_next level(y | window)
+
+A level where the window has no key passes everything on. After the last comes ``base``.
+"""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from noisychannel.channels.base import as_parameter
-from noisychannel.channels.memoryless import with_new_symbols
-from noisychannel.channels.smoothing import Smoothing
-from noisychannel.estimation.interpolation import (
-    Counts,
-    Fixed,
-    Level,
-    Tying,
-    interpolate,
-    joined,
-    mix,
-)
+from noisychannel.channels.layout import with_new_symbols
+from noisychannel.channels.smoothing import ChainWeights, Smoothing
+from noisychannel.channels.views import HIDDEN, View
+from noisychannel.estimation.chain import Level, joined, mix
+from noisychannel.estimation.components import Counts, Fixed, Tying
+from noisychannel.estimation.interpolation import interpolate
+from noisychannel.estimation.tally import Tally
 from noisychannel.kernels.compiler import Floats, Ints
-from noisychannel.kernels.keys import find_views, hash_table, number_rows
+from noisychannel.kernels.keys import BOUNDARY, UNSEEN, find_views, hash_table
 from noisychannel.kernels.mixture import mix_rows
 from noisychannel.model_file import Record, check
-from noisychannel.trellis.operators import as_array
+from noisychannel.parameters import MaskedModule
+from noisychannel.trellis.operators import is_plain
 from noisychannel.trellis.semirings import LOG
+from noisychannel.trellis.tables import as_array, as_indices
 
-HIDDEN = -3  # What a view shows of a symbol that it ignores.
-
-
-class View(NamedTuple):
-    """One level of the chain: windows that look the same through it share a distribution."""
-
-    name: str
-    shown: (
-        Ints  # [offset, symbol + 2]: what is seen of each symbol, the boundary and the unseen one
-    )
-    fixed: Floats | None = None  # [symbol + 1, outcome], given for the one symbol that is shown
+_NO_KEY = -1
+_NO_COLUMN = -1
+_ENTRIES_AT_ONCE = 4_000_000
 
 
-def _keys(level: int, view: View, windows: Ints) -> Ints:
-    shown = view.shown[np.arange(windows.shape[1]), windows]
-    return np.column_stack([np.full(len(windows), level, np.int32), shown])
+class Chain(NamedTuple):
+    """Which outcomes each key has. Key k has the entries ``starts[k]`` to ``starts[k + 1]``."""
+
+    views: Ints  # [level, offset, symbol + 2], what each level shows of a window
+    keys: Ints  # [key, 1 + offset], a level and a window as it looks there
+    starts: Ints  # [key + 1]
+    outcomes: Ints  # [entry]
+
+
+class _Shares(NamedTuple):
+    """The softmaxes of some keys, as logarithms. Their entries lie end to end."""
+
+    keys: Ints  # [key], ascending
+    starts: Ints  # [key + 1]
+    outcomes: Ints  # [entry]
+    share: Tensor  # [entry]
+    keep: Tensor  # [key]
+
+
+def _entries_of(starts: Ints, keys: Ints) -> tuple[Ints, Ints]:
+    """For each entry of each of ``keys``: its position in ``keys``, and its own number."""
+    sizes = starts[keys + 1] - starts[keys]
+    owner = np.repeat(np.arange(len(keys)), sizes)
+    within = np.arange(len(owner)) - (np.cumsum(sizes) - sizes)[owner]
+    return owner, starts[keys][owner] + within
 
 
 def _without_empty_classes(level: Level) -> tuple[Level, Ints]:
+    """The level with only the classes that have entries, and their numbers."""
     kept = np.flatnonzero(np.diff(level.starts))
-    return level._replace(
-        starts=np.append(level.starts[kept], level.starts[-1]), keep=level.keep[kept]
-    ), kept
+    starts = np.append(level.starts[kept], len(level.outcomes))
+    return level._replace(starts=starts, keep=level.keep[kept]), kept
 
 
-class Backoff(nn.Module):
-    """A chain of sparse softmaxes, each over its own outcomes and over passing on to the next.
+class Backoff(MaskedModule):
+    """A chain of sparse softmaxes, each over a key's own outcomes and over passing on.
+
+    Args:
+        base: the probabilities of the outcomes, ``[outcome]``, while there are no levels.
+        width: of a window.
+        symbols: the size of the alphabet of windows.
 
     Attributes:
-        views: ``[level, offset, symbol + 2]``.
-        keys: ``[key, 1 + offset]``, a level and a window as it looks there.
-        starts: ``[key + 1]``, each key's range in ``outcomes`` and ``logits``.
+        logits: ``[entry]``.
         keep_logits: ``[key]``, for passing on.
         base: ``[outcome]``, the logits of what passes every level.
     """
 
-    views: Tensor
-    keys: Tensor
-    starts: Tensor
-    outcomes: Tensor
+    resizable = ("logits", "keep_logits")
+    logits: nn.Parameter
+    keep_logits: nn.Parameter
+    base: nn.Parameter
 
     def __init__(self, base: Floats, width: int, symbols: int) -> None:
         super().__init__()
-        self.base = as_parameter(base)
-        self._clear(width, symbols)
+        self.set_probs("base", base)
+        self.set_probs("logits", np.zeros(0))
+        self.set_probs("keep_logits", np.zeros(0))
+        views = np.zeros((0, width, symbols + 2), np.int32)
+        keys = np.zeros((0, 1 + width), np.int32)
+        self._set_chain(Chain(views, keys, np.zeros(1, np.int32), np.zeros(0, np.int32)))
 
-    def _clear(self, width: int, symbols: int) -> None:
-        self._set(
-            np.empty((0, width, symbols + 2), int), np.empty((0, width + 1), int), *joined([])
-        )
+    @property
+    def chain(self) -> Chain:
+        return Chain._make(self.constants[name] for name in Chain._fields)
 
-    def _set(
-        self,
-        views: Ints,
-        keys: Ints,
-        starts: Ints,
-        outcomes: Ints,
-        logits: Floats,
-        keep_logits: Floats,
-    ) -> None:
-        for name, values in {
-            "views": views,
-            "keys": keys,
-            "starts": starts,
-            "outcomes": outcomes,
-        }.items():
-            self.register_buffer(name, torch.from_numpy(np.ascontiguousarray(values, np.int32)))
-        self.logits = nn.Parameter(torch.from_numpy(logits).to(self.base))
-        self.keep_logits = nn.Parameter(torch.from_numpy(keep_logits).to(self.base))
-        self._slots = hash_table(self.keys.numpy(), len(keys))
+    def _set_chain(self, chain: Chain) -> None:
+        for name, values in chain._asdict().items():
+            self.constants[name] = np.ascontiguousarray(values, np.int32)
+        self._slots = hash_table(self.chain.keys, len(chain.keys))
+
+    def _find_keys(self, windows: Ints) -> Ints:
+        """``[window, level]``, with ``_NO_KEY`` where the window was not seen."""
+        return find_views(self._slots, self.chain.keys, self.chain.views, windows)
 
     def forward(self, windows: Ints, outcomes: Ints) -> Tensor:
-        """Probabilities, ``[window, outcome]``. Only ``UNSEEN`` may repeat among the outcomes."""
-        keys, views, starts, entries = (
-            t.cpu().numpy() for t in (self.keys, self.views, self.starts, self.outcomes)
-        )
-        found = find_views(self._slots, keys, views, windows)
-        columns = np.full(len(self.base), -1, np.int32)
+        """Log-probabilities, ``[window, outcome]``. Only ``UNSEEN`` may repeat in ``outcomes``."""
+        found = self._find_keys(windows)
+        columns = np.full(len(self.base), _NO_COLUMN, np.int32)
         columns[outcomes] = np.arange(len(outcomes))
-        base = self.base.softmax(-1)[
-            torch.as_tensor(outcomes, dtype=torch.long, device=self.base.device)
-        ]
-        if torch.is_grad_enabled() or not base.is_cpu:
-            return self._mix_tensors(found, columns[entries], starts, base)
-        logits, keep_logits = as_array(self.logits), as_array(self.keep_logits)
-        return torch.from_numpy(
-            mix_rows(found, starts, entries, logits, keep_logits, as_array(base), columns)
-        ).to(base)
+        log_base = self.masked("base").log_softmax(-1)[as_indices(outcomes, self.base)]
+        inputs = (log_base, self.logits, self.keep_logits)
+        differentiated = torch.is_grad_enabled() and any(part.requires_grad for part in inputs)
+        if differentiated or not all(part.is_cpu and is_plain(part) for part in inputs):
+            return self._mix_logs(found, columns, log_base)
+        probs = mix_rows(
+            found,
+            self.chain.starts,
+            self.chain.outcomes,
+            as_array(self.masked("logits")),
+            as_array(self.masked("keep_logits")),
+            as_array(log_base.double().exp()),
+            columns,
+        )
+        return torch.from_numpy(probs).log_().to(log_base.dtype)
 
-    def _mix_tensors(self, found: Ints, columns: Ints, starts: Ints, base: Tensor) -> Tensor:
-        """``mix_rows`` as tensor operations, on only the keys that are used."""
+    def _shares(self, found: Ints) -> _Shares:
+        """Of only the keys that were found, since a batch uses few of them."""
+        keys = np.unique(found[found != _NO_KEY])
+        owner, entries = _entries_of(self.chain.starts, keys)
+        logits = torch.cat([self.masked("logits", entries), self.masked("keep_logits", keys)])
+        groups = as_indices(np.append(owner, np.arange(len(keys))), logits)
+        logs = logits - LOG.sum_by(logits, groups, len(keys))[groups]
+        share, keep = torch.split(logs, [len(entries), len(keys)])
+        starts = np.searchsorted(owner, np.arange(len(keys) + 1))
+        return _Shares(keys, starts, self.chain.outcomes[entries], share, keep)
 
-        def tensor(values: Ints) -> Tensor:
-            return torch.as_tensor(values, dtype=torch.long, device=base.device)
+    def _mix_logs(self, found: Ints, columns: Ints, log_base: Tensor) -> Tensor:
+        """``mix_rows`` as tensor operations on logarithms."""
+        shares = self._shares(found)
+        shape = (len(found), len(log_base))
+        reaching = log_base.new_zeros(len(found))  # [window], ln of what the levels have passed on
+        terms = []
+        cells = []
+        for level_keys in found.T:
+            windows = np.flatnonzero(level_keys != _NO_KEY)
+            keys = np.searchsorted(shares.keys, level_keys[windows])
+            owner, entries = _entries_of(shares.starts, keys)
+            wanted = columns[shares.outcomes[entries]] != _NO_COLUMN
+            rows = windows[owner[wanted]]
+            entries = entries[wanted]
+            share = shares.share[as_indices(entries, reaching)]
+            terms.append(reaching[as_indices(rows, reaching)] + share)
+            cells.append(np.ravel_multi_index((rows, columns[shares.outcomes[entries]]), shape))
+            keep = shares.keep[as_indices(keys, reaching)]
+            reaching = reaching.index_add(0, as_indices(windows, reaching), keep)
+        last = (reaching[:, None] + log_base).flatten()
+        groups = as_indices(np.concatenate([*cells, np.arange(len(last))]), last)
+        return LOG.sum_by(torch.cat([*terms, last]), groups, len(last)).view(shape)
 
-        def ranges(first: Ints, sizes: Ints) -> tuple[Ints, Ints]:
-            owner = np.repeat(np.arange(len(sizes)), sizes)
-            return owner, np.arange(len(owner)) + (first - np.cumsum(sizes) + sizes)[owner]
+    @torch.no_grad()
+    def totals(self, windows: Ints, weights: Floats, groups: Ints, group_count: int) -> Floats:
+        """The sum of weight times distribution over each group's windows, ``[group, outcome]``.
 
-        used = np.unique(found[found >= 0])
-        sizes = starts[used + 1] - starts[used]
-        owner, entries = ranges(starts[used], sizes)
-        logits = torch.cat([self.logits[tensor(entries)], self.keep_logits[tensor(used)]])
-        groups = tensor(np.append(owner, np.arange(len(used))))
-        shares = (logits - LOG.sum_by(logits, groups, len(used))[groups]).exp()
-        mass, keep = shares[: len(entries)], shares[len(entries) :]
-
-        result, left = base.new_zeros(len(found) * len(base)), base.new_ones(len(found))
-        for level in found.T:
-            rows = np.flatnonzero(level >= 0)
-            keys = np.searchsorted(used, level[rows])
-            owner, at = ranges((np.cumsum(sizes) - sizes)[keys], sizes[keys])
-            wanted = columns[entries[at]] >= 0
-            row, at = rows[owner[wanted]], at[wanted]
-            cells = tensor(row * len(base) + columns[entries[at]])
-            result = result.index_add(0, cells, left[tensor(row)] * mass[tensor(at)])
-            left = left * torch.ones_like(left).index_put((tensor(rows),), keep[tensor(keys)])
-        return result.view(len(found), len(base)) + left[:, None] * base
+        It never makes the distributions themselves, which a large alphabet could not afford.
+        """
+        found = self._find_keys(windows)
+        shares = self._shares(found)
+        share = as_array(shares.share.double().exp())
+        keep = as_array(shares.keep.double().exp())
+        totals = np.zeros((group_count, len(self.base)))
+        reaching = weights.copy()
+        step = max(1, _ENTRIES_AT_ONCE // int(np.diff(shares.starts).max(initial=1)))
+        for level_keys in found.T:
+            seen = np.flatnonzero(level_keys != _NO_KEY)
+            keys = np.searchsorted(shares.keys, level_keys[seen])
+            pooled = Tally.total([Tally.of(reaching[seen], groups[seen], keys)])
+            for start in range(0, len(pooled.values), step):
+                part = slice(start, start + step)
+                part_groups, part_keys = pooled.keys[part].T
+                owner, entries = _entries_of(shares.starts, part_keys)
+                given = pooled.values[part][owner] * share[entries]
+                np.add.at(totals, (part_groups[owner], shares.outcomes[entries]), given)
+            reaching[seen] *= keep[keys]
+        base = as_array(self.masked("base").double().softmax(-1))
+        for group, passed in enumerate(np.bincount(groups, reaching, group_count)):
+            totals[group] += passed * base
+        return totals
 
     def reestimate(
         self,
@@ -152,63 +202,70 @@ class Backoff(nn.Module):
         views: Sequence[View],
         shared: Sequence[Tying | Fixed],
         smoothing: Smoothing,
-    ) -> dict[str, list[tuple[float, float]]]:
+    ) -> ChainWeights:
         """Interpolate ``counts``, whose rows are ``windows``, and return the weights.
 
-        ``shared`` components are the same for all rows. They end the chain, and become ``base``.
+        Args:
+            views: the levels, most detailed first.
+            shared: components that are the same for all rows. They follow, and become ``base``.
         """
-        self._clear(windows.shape[1], self.views.shape[2] - 2)  # Large corpora need the memory.
-        components, keys = list[Tying | Fixed](), []
-        for number, view in enumerate(views):
-            if view.fixed is None:
-                classes, distinct = number_rows(_keys(number, view, windows))
-                components.append(Tying(view.name, classes))
-            else:
-                offset = int(np.argmax(view.shown[:, 0] != HIDDEN))
-                symbols = np.arange(len(view.fixed) - 1)[:, None].repeat(windows.shape[1], 1)
-                distinct = _keys(number, view, symbols)
-                components.append(
-                    Fixed(view.name, view.fixed[:-1], np.maximum(windows[:, offset], -1))
-                )
-            keys.append(distinct)
+        levels = [view.as_component(number, windows) for number, view in enumerate(views)]
+        components = [component for component, _ in levels]
         fitted = interpolate(counts, [*components, *shared], smoothing.method, k=smoothing.k)
-        trimmed = [_without_empty_classes(level) for level in fitted.levels[: len(views)]]
-        self.base = as_parameter(mix(fitted.levels[len(views) :], 1, len(self.base))[0], self.base)
-        kept_keys = [distinct[kept] for distinct, (_, kept) in zip(keys, trimmed, strict=True)]
-        self._set(
-            np.stack([view.shown for view in views]),
-            np.concatenate(kept_keys),
-            *joined([level for level, _ in trimmed]),
-        )
+        (base,) = mix(fitted.levels[len(views) :], 1, len(self.base))
+        kept_levels = []
+        kept_keys = []
+        for (_, keys), level in zip(levels, fitted.levels, strict=False):
+            trimmed, kept = _without_empty_classes(level)
+            kept_levels.append(trimmed)
+            kept_keys.append(keys[kept])
+        starts, outcomes, logits, keep_logits = joined(kept_levels)
+        shown = np.stack([view.shown for view in views])
+        self._set_chain(Chain(shown, np.concatenate(kept_keys), starts, outcomes))
+        self.set_probs("base", base)
+        self.set_logits("logits", torch.from_numpy(logits))
+        self.set_logits("keep_logits", torch.from_numpy(keep_logits))
         return fitted.weights
 
     def grow(self, symbols: int, outcomes: int) -> None:
         """Add clean symbols and outcomes, which start as the unseen ones."""
-        old = self.views.shape[2] - 2
-        self.views = self.views[:, :, [*range(old), *[-1] * (symbols - old), -2, -1]].contiguous()
+        old_symbols = self.chain.views.shape[2] - 2
+        looks_like = [*range(old_symbols), *[UNSEEN] * (symbols - old_symbols), BOUNDARY, UNSEEN]
+        self._set_chain(self.chain._replace(views=self.chain.views[:, :, looks_like]))
         if outcomes > len(self.base):
-            probs = with_new_symbols(
-                as_array(self.base.softmax(-1)), len(self.base) - 1, outcomes - len(self.base)
-            )
-            self.base = as_parameter(probs, self.base)
+            base = as_array(self.masked("base").softmax(-1))
+            self.set_probs("base", with_new_symbols(base, len(base) - 1, outcomes - len(base)))
 
-    def restore(self, record: Record, name: str, symbols: int, outcomes: int) -> None:
-        width, large = self.views.shape[1], 2**31 - 1
-        self.base = nn.Parameter(record.logits(f"{name}.base", outcomes))
-        views = record.integers(f"{name}.views", HIDDEN, large, None, width, symbols + 2)
-        keys = record.integers(f"{name}.keys", HIDDEN, large, None, width + 1)
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        """The kernels check no bounds, so a chain for other windows or symbols must not get in."""
+        *_, errors = rest
+        expected = {"views": self.chain.views.shape[1:], "base": self.base.shape}
+        for name, shape in expected.items():
+            given = state.get(prefix + name)
+            if given is not None and given.shape[-len(shape) :] != shape:
+                errors.append(
+                    f"size mismatch for {prefix}{name}: it is from a channel with other symbols, "
+                    "or another left and right."
+                )
+                return
+        if prefix + "keys" not in state:  # Parameters alone must fit the chain that is there.
+            for name in self.resizable:
+                given = state.get(prefix + name)
+                if given is not None and given.shape != getattr(self, name).shape:
+                    errors.append(f"size mismatch for {prefix}{name}: its keys are missing.")
+                    return
+        super()._load_from_state_dict(state, prefix, *rest)
+        self._set_chain(self.chain)
+
+    @staticmethod
+    def check_record(record: Record, name: str, outcomes: int) -> None:
+        large = 2**31 - 1
+        record.logits(f"{name}.base", outcomes)
+        views = record.integers(f"{name}.views", HIDDEN, large, None, None, None)
+        keys = record.integers(f"{name}.keys", HIDDEN, large, None, 1 + views.shape[1])
         entries = record.integers(f"{name}.outcomes", 0, outcomes, None)
         starts = record.integers(f"{name}.starts", 0, len(entries) + 1, len(keys) + 1)
         logits = record.floats(f"{name}.logits", len(entries))
-        check(
-            bool((starts.diff() > 0).all() and logits.isfinite().all()), f"{name} has an empty row"
-        )
-        keep_logits = record.floats(f"{name}.keep_logits", len(keys))
-        self._set(
-            views.numpy(),
-            keys.numpy(),
-            starts.numpy(),
-            entries.numpy(),
-            as_array(logits),
-            as_array(keep_logits),
-        )
+        record.floats(f"{name}.keep_logits", len(keys))
+        filled = (starts.diff() > 0).all() and logits.isfinite().all()
+        check(bool(filled), f"{name} has an empty row")

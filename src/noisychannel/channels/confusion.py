@@ -11,18 +11,21 @@ from noisychannel.kernels.compiler import Floats
 
 DELETED = "<deleted>"
 _DRAWN_SYMBOLS = 150
+_DARKEST_SHADE = 0.8
+
+
+def _visible_character(character: str) -> str:
+    if character == " ":
+        return "␣"
+    return character if character.isprintable() else ascii(character).strip("'")
 
 
 def visible(symbol: str) -> str:
     """A label under which a space, a control character or a lone accent can be seen."""
-
-    def shown(character: str) -> str:
-        if character == " ":
-            return "␣"
-        return character if character.isprintable() else ascii(character)[1:-1]
-
-    lone_accent = bool(symbol) and unicodedata.category(symbol[0]).startswith("M")
-    return "◌" * lone_accent + "".join(map(shown, symbol))
+    label = "".join(_visible_character(character) for character in symbol)
+    if symbol and unicodedata.category(symbol[0]).startswith("M"):
+        return "◌" + label
+    return label
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,23 +44,29 @@ class ConfusionMatrix:
     inserted: Floats
     counts: bool = False
 
+    @property
+    def outcomes(self) -> tuple[str, ...]:
+        """The labels of the columns."""
+        return (*self.noisy, "")
+
     def __getitem__(self, key: tuple[str, str]) -> float:
         clean, noisy = key
-        if clean not in self.clean or noisy not in (*self.noisy, ""):
+        if clean not in self.clean or noisy not in self.outcomes:
             raise KeyError(key)
-        return float(self.values[self.clean.index(clean), (*self.noisy, "").index(noisy)])
+        return float(self.values[self.clean.index(clean), self.outcomes.index(noisy)])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         return np.array(self.values, dtype=dtype, copy=copy)
 
     def to_dict(self) -> dict[str, dict[str, float]]:
         """In the form that ``from_probs`` takes as S."""
-        rows = (dict(zip((*self.noisy, ""), row, strict=True)) for row in self.values.tolist())
+        outcomes = self.outcomes
+        rows = (dict(zip(outcomes, row, strict=True)) for row in self.values.tolist())
         return dict(zip(self.clean, rows, strict=True))
 
     def errors(self) -> Floats:
         """``values`` with the copies set to zero."""
-        copies = np.array(self.clean, object)[:, None] == np.array((*self.noisy, ""), object)
+        copies = np.array(self.clean, object)[:, None] == np.array(self.outcomes, object)
         return np.where(copies, 0.0, self.values)
 
     def __repr__(self) -> str:
@@ -69,20 +78,20 @@ class ConfusionMatrix:
     def _repr_html_(self) -> str | None:
         if max(self.values.shape) > _DRAWN_SYMBOLS + 1:
             return None
-
-        def label(symbol: str) -> str:
-            return f"<th>{html.escape(visible(symbol))}</th>"
-
         errors = self.errors()
-        shades = np.sqrt(errors / max(errors.max(initial=0.0), 1e-300)) * 0.8
-        rows = ["<th></th>" + "".join(map(label, (*self.noisy, DELETED)))]
-        for symbol, values, row in zip(self.clean, self.values, shades, strict=True):
-            cells = (
-                f'<td style="background:rgba(230,85,13,{shade:.2f})">'
-                f"{value:.{1 if self.counts else 3}f}</td>"
-                for value, shade in zip(values, row, strict=True)
-            )
-            rows.append(label(symbol) + "".join(cells))
+        shades = _DARKEST_SHADE * np.sqrt(errors / (errors.max(initial=0.0) or 1.0))
+        rows = ["<th></th>" + "".join(_html_label(symbol) for symbol in (*self.noisy, DELETED))]
+        for symbol, values, row_shades in zip(self.clean, self.values, shades, strict=True):
+            cells = [self._html_cell(*cell) for cell in zip(values, row_shades, strict=True)]
+            rows.append(_html_label(symbol) + "".join(cells))
         body = "".join(f"<tr>{row}</tr>" for row in rows)
         # The classes stop a notebook from reading symbols between dollar signs as mathematics.
         return f'<table class="tex2jax_ignore mathjax_ignore" style="font-size:70%">{body}</table>'
+
+    def _html_cell(self, value: float, shade: float) -> str:
+        decimals = 1 if self.counts else 3
+        return f'<td style="background:rgba(230,85,13,{shade:.2f})">{value:.{decimals}f}</td>'
+
+
+def _html_label(symbol: str) -> str:
+    return f"<th>{html.escape(visible(symbol))}</th>"

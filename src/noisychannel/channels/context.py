@@ -1,60 +1,72 @@
 """The Markov channel with each choice conditioned on the neighbouring clean symbols."""
 
-import itertools
+import math
 from collections.abc import Collection, Iterable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from noisychannel.alphabet import Alphabet, EncodedPairs
-from noisychannel.channels.backoff import HIDDEN, Backoff, View
-from noisychannel.channels.base import TABLE_CELLS, Channel, Tallies, halves, make_index
-from noisychannel.channels.edits import (
-    ACTION,
-    ACTIONS,
-    BLOCK,
-    COPY,
-    DELETE,
-    INSERT,
-    NOISY,
-    SUBSTITUTE,
-    SWAP,
-    Lookup,
-    as_counts,
-)
+from noisychannel.channels import kinds
+from noisychannel.channels.backoff import Backoff
+from noisychannel.channels.counts import EditCounts, TrainingCounts, Window
+from noisychannel.channels.layout import by_symbol
+from noisychannel.channels.lookup import Lookup, affordable, halves, make_index
 from noisychannel.channels.markov import MarkovChannel
-from noisychannel.channels.smoothing import Smoothing
+from noisychannel.channels.records import Blueprint
+from noisychannel.channels.scores import (
+    CleanBatch,
+    EditScores,
+    can_swap,
+    mostly_copying,
+    rule_out,
+    with_copies,
+)
+from noisychannel.channels.smoothing import FATES, ChainWeights, OutsideTables, Smoothing
+from noisychannel.channels.tabular import TabularChannel
+from noisychannel.channels.totals import EditTotals, Swaps
+from noisychannel.channels.typical import TypicalText
+from noisychannel.channels.views import Viewer
 from noisychannel.errors import InputError
-from noisychannel.estimation.interpolation import Fixed, Tying
-from noisychannel.estimation.tally import Tally
-from noisychannel.kernels.compiler import Ints, in_threads
+from noisychannel.estimation.components import Fixed, Tying
+from noisychannel.kernels.actions import ACTIONS, COPY, DELETE, INSERT, SUBSTITUTE, SWAP
+from noisychannel.kernels.compiler import Flags, Ints, in_threads
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN, number_rows, number_windows
 from noisychannel.model_file import Record
-from noisychannel.trellis.semirings import safe_log
-from noisychannel.trellis.tables import Tables
+from noisychannel.trellis.semirings import LOG
+from noisychannel.trellis.tables import LogTables, as_array, as_indices
 
 _WIDEST = 4
+# By action, before training: where most clean symbols are noisy symbols too, and where not.
+_UNTRAINED_ACTIONS = (0.8, 0.1, 0.045, 0.045, 0.01)
+_UNTRAINED_FOREIGN_ACTIONS = (0.1, 0.8, 0.045, 0.045, 0.01)
+# With fewer counts than this, G, Q and S are estimated side by side, which doubles the memory.
 _THREADED_ENTRIES = 1_000_000
 
 
-class ContextChannel(Channel):
+@kinds.built_in
+class ContextChannel(TabularChannel):
     """A channel that sees neighbouring clean symbols, and can swap two of them.
 
-    At each clean position it chooses an action: insert and stay, or copy, substitute, delete or
-    swap with the next symbol, and move on. At the end it inserts or stops.
+    At each clean position it chooses an action by G: insert a symbol from Q and stay, or copy,
+    substitute by S, delete or swap with the next symbol, and move on. At the end it inserts or
+    stops. With w the window of clean symbols there::
+
+        insert y: G(insert | w) Q(y | w)          substitute y: G(substitute | w) S(y | w)
 
     Args:
         left: how many clean symbols it sees before the current one.
         right: how many after; at least 1, since a swap depends on the next.
 
     Attributes:
-        G: the action, given the window of clean symbols.
+        G: the action, given the window.
         Q: the inserted symbol, given the window.
         S: the substituted symbol, given the window.
     """
 
-    kind, trellis = "context", "forward"
+    kind = "context"
 
     def __init__(
         self,
@@ -71,172 +83,224 @@ class ContextChannel(Channel):
             raise InputError(
                 f"left must be 0 to {_WIDEST} and right 1 to {_WIDEST}, not {left} and {right}."
             )
-        self.window = (int(left), int(right))
-        sizes, outcomes = (
-            (sum(self.window) + 1, len(self.clean_alphabet)),
-            len(self.noisy_alphabet) + 1,
-        )
-        actions = np.array([0.8, 0.1, 0.045, 0.045, 0.01])
-        if 2 * sum(symbol in self.noisy_alphabet for symbol in self.clean_symbols) < sizes[1]:
-            actions[[COPY, SUBSTITUTE]] = actions[[SUBSTITUTE, COPY]]
-        self.G = Backoff(actions, *sizes)
-        self.Q, self.S = (Backoff(np.full(outcomes, 1 / outcomes), *sizes) for _ in "QS")
+        self.counted_window = Window(int(left), int(right))
+        self.set_typical_text(TypicalText.unknown(self.counted_window))
+        width = self.counted_window.width
+        symbols = len(self.clean_alphabet)
+        outcomes = len(self.noisy_alphabet) + 1
+        shared = sum(symbol in self.noisy_alphabet for symbol in self.clean_symbols)
+        actions = _UNTRAINED_ACTIONS if 2 * shared >= symbols else _UNTRAINED_FOREIGN_ACTIONS
+        self.G = Backoff(np.array(actions), width, symbols)
+        self.Q = Backoff(np.full(outcomes, 1 / outcomes), width, symbols)
+        self.S = Backoff(np.full(outcomes, 1 / outcomes), width, symbols)
 
     def structure(self) -> dict[str, Any]:
-        return dict(zip(("left", "right"), self.window, strict=True))
-
-    def lookup(self, pairs: EncodedPairs) -> Lookup:
-        return self._lookup(pairs, *number_windows(*pairs.clean, *self.window))
-
-    def _pieces(self, pairs: EncodedPairs) -> Iterator[tuple[EncodedPairs, Lookup]]:
-        rows, ends, windows = number_windows(*pairs.clean, *self.window)
-        if len(ends) <= 1 or len(windows) * len(pairs.symbols) <= TABLE_CELLS:
-            yield pairs, self._lookup(pairs, rows, ends, windows)
-        else:
-            for half in halves(pairs):
-                yield from self._pieces(half.compact())
-
-    def _lookup(self, pairs: EncodedPairs, rows: Ints, ends: Ints, windows: Ints) -> Lookup:
-        index, known = make_index(pairs, rows, ends), self._in_alphabet(pairs.symbols, windows)
-        return Lookup(self.tables(pairs.symbols, windows), index, windows[:, self.window[0]], known)
-
-    def _in_alphabet(self, symbols: tuple[str, ...], windows: Ints) -> Ints:
-        ids = np.append(self.clean_alphabet.ids(symbols), np.array([BOUNDARY, UNSEEN], np.int32))
-        return ids[windows]
-
-    def tables(self, symbols: tuple[str, ...], windows: Ints) -> Tables:
-        """A row for each window of ``symbols``."""
-        own, following = windows[:, self.window[0]], windows[:, self.window[0] + 1]
-        known = self._in_alphabet(symbols, windows)
-        noisy, device = self.noisy_alphabet.ids(symbols), self.G.base.device
-        allowed = np.ones((len(windows), ACTIONS), bool)
-        allowed[:, SWAP] = (own != following) & (following != BOUNDARY)
-        allowed[:, SUBSTITUTE] = allowed[:, DELETE] = own != BOUNDARY
-        actions = self.G(known, np.arange(ACTIONS)) * torch.as_tensor(allowed, device=device)
-        copy, others = actions[:, COPY], actions[:, COPY + 1 :]
-        unseen = torch.as_tensor(known[:, self.window[0]] == UNSEEN, device=device)
-        # Unsmoothed estimates can leave a window that was never seen with no action but inserting.
-        stuck = actions.sum(-1) == actions[:, INSERT]
-        copy = torch.maximum(copy, others.sum(-1) + stuck).where(unseen | stuck, copy)
-        total = copy + others.sum(-1)
-        copy, (substitute, delete, insert, swap) = copy / total, (others / total[:, None]).T
-
-        substitution = self.S(known, noisy) * substitute[:, None]
-        at = np.flatnonzero(own != BOUNDARY)
-        rows, columns = (
-            torch.as_tensor(ids, dtype=torch.long, device=device) for ids in (at, own[at])
-        )
-        by_chance = substitution[rows, columns] * torch.as_tensor(
-            noisy[own[at]] != UNSEEN, device=device
-        )
-        substitution.index_put_((rows, columns), by_chance + copy[rows])
-        return Tables(
-            substitution,
-            delete,
-            self.Q(known, noisy) * insert[:, None],
-            swap,
-            safe_log(copy)[:, None],
-        )
-
-    def _view(
-        self,
-        name: str,
-        symbols: Iterable[int],
-        classes: Iterable[int] = (),
-        ids: Ints | None = None,
-    ) -> View:
-        """Shows the symbols at some offsets, and their classes at others."""
-        shown = np.full((sum(self.window) + 1, len(self.clean_alphabet) + 2), HIDDEN, np.int32)
-        for offset in symbols:
-            shown[self.window[0] + offset] = [*range(len(self.clean_alphabet)), BOUNDARY, UNSEEN]
-        for offset in classes:
-            assert ids is not None
-            shown[self.window[0] + offset] = [*ids[:-1], BOUNDARY, ids[-1]]
-        return View(name, shown)
-
-    def _views(self, smoothing: Smoothing) -> list[View]:
-        """The tyings: the window shrinking to the current symbol, then each neighbour alone."""
-        left, right = self.window
-        spans = [
-            (before, after)
-            for before, after in itertools.product(range(left + 1), range(right + 1))
-            if min(before, right) - 1 <= after and min(after, left) - 1 <= before
-        ]
-        spans.sort(key=lambda span: (-sum(span), -span[1]))
-        views = [self._view(f"symbols {-a} to {b}", range(-a, b + 1)) for a, b in spans]
-        if not smoothing.interpolates:
-            return views[:1] if smoothing.method == "add_k" else views
-        near = [1, -1] if left else [1]
-        if smoothing.classes:
-            ids = smoothing.class_ids(self.clean_alphabet)
-            views.insert(-1, self._view("symbol between classes", [0], near, ids))
-            views += [self._view("classes", [], [0, *near], ids), self._view("class", [], [0], ids)]
-        return views + [self._view(f"symbol {offset}", [offset]) for offset in near]
-
-    def reestimate(
-        self, tallies: Tallies, smoothing: Smoothing, fixed: Collection[str] = ()
-    ) -> None:
-        self.tallies, names = tallies, [name for name in "QSG" if name not in fixed]
-        # Side by side they take half the time and twice the memory.
-        each = in_threads if len(tallies["edits"].values) < _THREADED_ENTRIES else map
-        weights = each(lambda name: self._reestimate(name, smoothing), names)
-        self.interpolation_weights |= zip(names, weights, strict=True)
-
-    def _reestimate(self, name: str, smoothing: Smoothing) -> dict[str, list[tuple[float, float]]]:
-        edits, table = self.tallies["edits"], getattr(self, name)
-        if name == "G":
-            edits = Tally.total([Tally(edits.keys[:, :NOISY], edits.values)])
-        else:
-            edits = edits.where(edits.keys[:, ACTION] == (INSERT if name == "Q" else SUBSTITUTE))
-        # The first row, all boundaries, is there in case nothing else is.
-        seen = np.insert(edits.keys[:, 1 : sum(self.window) + 2], 0, BOUNDARY, axis=0)
-        rows, windows = number_rows(seen)
-        views, shared = self._views(smoothing), list[Tying | Fixed]()
-        for given in smoothing.outside_tables(self.clean_alphabet, self.noisy_alphabet):
-            if name == "Q":
-                shared.append(Fixed(given.name, given.insert))
-            else:
-                choice = np.pad(given.choice, ((0, 0), (0, ACTIONS - given.choice.shape[1])))
-                probs = given.substitute if name == "S" else choice
-                views.append(self._view(given.name, [0])._replace(fixed=probs))
-        if smoothing.method != "add_k" and name == "G":
-            views.append(
-                self._view("all", [], [0], np.zeros(len(self.clean_alphabet) + 1, np.int32))
-            )
-        elif smoothing.method != "add_k":
-            shared.append(Tying("all", np.zeros(len(windows), np.int32)))
-        counts = as_counts(edits, rows[1:], edits.keys[:, -1], (len(windows), len(table.base)))
-        return Backoff.reestimate(table, counts, windows, views, shared, smoothing)
+        return self.counted_window._asdict()
 
     def as_markov(self) -> MarkovChannel:
-        """The Markov channel of the same training counts, with a swap as two substitutions."""
-        markov = MarkovChannel(self.clean_symbols, self.noisy_symbols)
-        markov.tokenizer = self.tokenizer
-        if "edits" in self.tallies:
-            keys, values = self.tallies["edits"]
-            own, following = keys[:, 1 + self.window[0]], keys[:, 2 + self.window[0]]
-            block, action, swaps = keys[:, BLOCK], keys[:, ACTION], keys[:, ACTION] == SWAP
-            as_noisy = np.append(self.noisy_alphabet.ids(self.clean_symbols), [UNSEEN, UNSEEN])
-            parts = [
-                Tally.of(
-                    values, block, np.where(action == INSERT, BOUNDARY, own), action, keys[:, NOISY]
-                ).where(~swaps),
-                Tally.of(values, block, own, SUBSTITUTE, as_noisy[following]).where(swaps),
-                Tally.of(values, block, following, SUBSTITUTE, as_noisy[own]).where(swaps),
-            ]
-            markov.reestimate({"edits": Tally.total(parts)}, Smoothing())
-        return markov
+        return cast(MarkovChannel, super().as_markov())
+
+    # Scores. ``known`` is windows in the clean alphabet, ``[window, offset]``.
+
+    def _log_actions(self, known: Ints, swappable: Flags) -> Tensor:
+        """ln G, ``[window, action]``, over the actions that are possible in each window."""
+        centre = known[:, self.counted_window.left]
+        impossible = np.zeros((len(known), ACTIONS), bool)
+        impossible[:, SWAP] = ~swappable
+        impossible[:, SUBSTITUTE] = centre == BOUNDARY
+        impossible[:, DELETE] = centre == BOUNDARY
+        logs = rule_out(self.G(known, np.arange(ACTIONS)), impossible)
+        copy, errors = torch.split(logs, [1, ACTIONS - 1], dim=1)
+        copy = _copying_if_stuck(copy.squeeze(1), logs)
+        if (centre == UNSEEN).any():
+            copy = mostly_copying(copy, LOG.sum(errors, 1), centre == UNSEEN)
+        return torch.column_stack([copy, errors]).log_softmax(1)
+
+    def _window_scores(self, known: Ints, swappable: Flags, noisy_ids: Ints) -> EditScores:
+        """Log-probabilities by window, with a column for each of ``noisy_ids``."""
+        actions = self._log_actions(known, swappable)
+        return EditScores(
+            copy=actions[:, COPY],
+            substitution=self.S(known, noisy_ids) + actions[:, SUBSTITUTE, None],
+            deletion=actions[:, DELETE],
+            insertion=self.Q(known, noisy_ids) + actions[:, INSERT, None],
+            swap=actions[:, SWAP],
+        )
+
+    def edit_scores(self, clean: CleanBatch) -> EditScores:
+        left, right = self.counted_window
+        ids = np.array(clean.ids.tolist(), np.int32)
+        ids = np.select([ids == clean.end, ids == clean.unseen], [BOUNDARY, UNSEEN], ids)
+        padded = np.pad(ids, ((0, 0), (left, right)), constant_values=BOUNDARY)
+        each = np.lib.stride_tricks.sliding_window_view(padded, left + 1 + right, axis=1)
+        rows, known = number_rows(each.reshape(ids.size, -1))
+        # Two unseen symbols may differ. If they do not, the contract rules their swap out.
+        swappable = can_swap(known[:, left], known[:, left + 1])
+        swappable |= (known[:, left] == UNSEEN) & (known[:, left + 1] == UNSEEN)
+        scores = self._window_scores(known, swappable, np.arange(len(self.noisy_alphabet) + 1))
+        at = as_indices(rows.reshape(ids.shape), scores.copy)
+        return EditScores._make(part[at] if isinstance(part, Tensor) else None for part in scores)
+
+    def _in_alphabet(self, symbols: tuple[str, ...], windows: Ints) -> Ints:
+        ids = by_symbol(self.clean_alphabet.ids(symbols), boundary=BOUNDARY, unseen=UNSEEN)
+        return ids[windows]
+
+    def _tables(self, symbols: tuple[str, ...], windows: Ints, known: Ints) -> LogTables:
+        own = windows[:, self.counted_window.left]
+        following = windows[:, self.counted_window.left + 1]
+        noisy_ids = self.noisy_alphabet.ids(symbols)
+        scores = self._window_scores(known, can_swap(own, following), noisy_ids)
+        assert scores.swap is not None
+        return LogTables(
+            substitution=with_copies(scores.substitution, scores.copy, own, noisy_ids),
+            deletion=scores.deletion,
+            insertion=scores.insertion,
+            swap=scores.swap,
+            end=scores.copy[:, None],
+        )
+
+    def window_tables(self, symbols: tuple[str, ...], windows: Ints) -> LogTables:
+        return self._tables(symbols, windows, self._in_alphabet(symbols, windows))
+
+    def _lookup(self, pairs: EncodedPairs, rows: Ints, ends: Ints, windows: Ints) -> Lookup:
+        known = self._in_alphabet(pairs.symbols, windows)
+        return Lookup(
+            tables=self._tables(pairs.symbols, windows, known),
+            index=make_index(pairs, rows, ends),
+            own=windows[:, self.counted_window.left],
+            windows=known,
+            rows_for_gaps=True,
+        )
+
+    def make_lookup(self, pairs: EncodedPairs) -> Lookup:
+        return self._lookup(pairs, *number_windows(*pairs.clean, *self.counted_window))
+
+    def lookups(self, pairs: EncodedPairs) -> Iterator[tuple[EncodedPairs, Lookup]]:
+        rows, ends, windows = number_windows(*pairs.clean, *self.counted_window)
+        if len(ends) <= 1 or affordable(len(windows) * len(pairs.symbols)):
+            yield pairs, self._lookup(pairs, rows, ends, windows)
+            return
+        for half in halves(pairs):
+            yield from self.lookups(half.compact())
+
+    @torch.no_grad()
+    def edit_totals(self) -> EditTotals:
+        layout = self.table_layout
+        known, visits = self.typical_text.weighted_windows(self.counted_window, len(layout.clean))
+        centre = known[:, self.counted_window.left]
+        following = known[:, self.counted_window.left + 1]
+        actions = as_array(self._log_actions(known, can_swap(centre, following)).double().exp())
+        # A visit ends by moving on, so it takes 1 / Pr[moving on] choices.
+        moving_on = np.delete(actions, INSERT, axis=1).sum(axis=1)
+        expected = actions * (visits / moving_on)[:, None]  # [window, action]
+
+        one_group = np.zeros(len(known), np.int32)
+        (insertions,) = self.Q.totals(known, expected[:, INSERT], one_group, 1)
+        inside = centre != BOUNDARY
+        rows = layout.rows(centre[inside])
+        row_count = len(layout.clean) + 1
+        by_row = np.zeros((row_count, ACTIONS))
+        np.add.at(by_row, rows, expected[inside])
+        fates = layout.assemble(
+            copy=by_row[:, COPY],
+            substitution=self.S.totals(
+                known[inside], expected[inside, SUBSTITUTE], rows, row_count
+            ),
+            deletion=by_row[:, DELETE],
+        )
+        swaps = Swaps.total(centre, following, expected[:, SWAP])
+        return EditTotals(layout, fates, insertions, swaps, float(visits[~inside].sum()))
+
+    # The M-step.
+
+    def reestimate(
+        self, counts: TrainingCounts, smoothing: Smoothing, fixed: Collection[str] = ()
+    ) -> None:
+        outside = smoothing.outside_tables(self.clean_alphabet, self.noisy_alphabet)
+        steps = {"Q": self._reestimate_q, "S": self._reestimate_s, "G": self._reestimate_g}
+        names = [name for name in steps if name not in fixed]
+
+        def step(name: str) -> ChainWeights:
+            return steps[name](counts.edits, smoothing, outside)
+
+        if counts.entries < _THREADED_ENTRIES:
+            weights = in_threads(step, names)
+        else:
+            weights = [step(name) for name in names]
+        self.interpolation_weights |= zip(names, weights, strict=True)
+
+    @property
+    def _viewer(self) -> Viewer:
+        return Viewer(self.counted_window, self.clean_alphabet)
+
+    def _reestimate_g(
+        self, edits: EditCounts, smoothing: Smoothing, outside: list[OutsideTables]
+    ) -> ChainWeights:
+        edits = edits.without_noisy()
+        rows, windows = _distinct_windows(edits)
+        views = self._viewer.chain(smoothing)
+        for table in outside:
+            actions = np.pad(table.fate, ((0, 0), (0, ACTIONS - FATES)))
+            views.append(self._viewer.given(table.name, actions))
+        if smoothing.method != "add_k":
+            views.append(self._viewer.symbol_or_end("all"))
+        counts = edits.of_actions(rows, len(windows))
+        return self.G.reestimate(counts, windows, views, [], smoothing)
+
+    def _reestimate_q(
+        self, edits: EditCounts, smoothing: Smoothing, outside: list[OutsideTables]
+    ) -> ChainWeights:
+        edits = edits.where(edits.action == INSERT)
+        rows, windows = _distinct_windows(edits)
+        shared = [Fixed(table.name, table.insert) for table in outside]
+        counts = edits.of_noisy(rows, len(windows), len(self.noisy_alphabet))
+        views = self._viewer.chain(smoothing)
+        pooled = _all_windows(len(windows), smoothing)
+        return self.Q.reestimate(counts, windows, views, [*shared, *pooled], smoothing)
+
+    def _reestimate_s(
+        self, edits: EditCounts, smoothing: Smoothing, outside: list[OutsideTables]
+    ) -> ChainWeights:
+        edits = edits.where(edits.action == SUBSTITUTE)
+        rows, windows = _distinct_windows(edits)
+        views = self._viewer.chain(smoothing)
+        views += [self._viewer.given(table.name, table.substitute) for table in outside]
+        counts = edits.of_noisy(rows, len(windows), len(self.noisy_alphabet))
+        pooled = _all_windows(len(windows), smoothing)
+        return self.S.reestimate(counts, windows, views, pooled, smoothing)
 
     def grow(self, clean: Alphabet, noisy: Alphabet) -> None:
-        self.clean_alphabet, self.noisy_alphabet = clean, noisy
-        for table, outcomes in (
-            (self.G, ACTIONS),
-            (self.Q, len(noisy) + 1),
-            (self.S, len(noisy) + 1),
-        ):
-            table.grow(len(clean), outcomes)
+        self.clean_alphabet = clean
+        self.noisy_alphabet = noisy
+        self.G.grow(len(clean), ACTIONS)
+        self.Q.grow(len(clean), len(noisy) + 1)
+        self.S.grow(len(clean), len(noisy) + 1)
 
-    def _restore(self, record: Record) -> None:
-        for name in "GQS":
-            outcomes = ACTIONS if name == "G" else len(self.noisy_alphabet) + 1
-            getattr(self, name).restore(record, name, len(self.clean_alphabet), outcomes)
+    @classmethod
+    def _check_record(cls, record: Record, blueprint: Blueprint) -> None:
+        Backoff.check_record(record, "G", ACTIONS)
+        Backoff.check_record(record, "Q", len(blueprint.noisy) + 1)
+        Backoff.check_record(record, "S", len(blueprint.noisy) + 1)
+
+
+def _copying_if_stuck(copy: Tensor, logs: Tensor) -> Tensor:
+    """``copy``, made the likeliest action wherever no action of ``logs`` moves on.
+
+    Unsmoothed estimates can leave a window that was never seen with no action but inserting.
+    """
+    insert = logs[:, INSERT]
+    moving_on = logs.detach()[:, [COPY, SUBSTITUTE, DELETE, SWAP]].amax(1)
+    stuck = moving_on <= insert + math.log(torch.finfo(torch.float64).eps)
+    return torch.nn.functional.softplus(insert).where(stuck, copy)
+
+
+def _distinct_windows(edits: EditCounts) -> tuple[Ints, Ints]:
+    """The row of each entry, and the windows. The first, all boundaries, is always there."""
+    boundaries = np.full((1, edits.window.width), BOUNDARY, np.int32)
+    rows, windows = number_rows(np.concatenate([boundaries, edits.windows]))
+    return rows[1:], windows
+
+
+def _all_windows(count: int, smoothing: Smoothing) -> list[Tying]:
+    """The last counted component, except in add-k, which goes straight to the uniform one."""
+    return [] if smoothing.method == "add_k" else [Tying("all", np.zeros(count, np.int32))]

@@ -1,69 +1,73 @@
 """A Markov channel as tables of costs, for the searches that take the best path."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from noisychannel.alphabet import EncodedPairs, Strings
-from noisychannel.channels.base import Channel, clean_only
-from noisychannel.channels.edits import Lookup
+from noisychannel.alphabet import EncodedPairs
+from noisychannel.channels.channel import Channel
+from noisychannel.channels.lookup import no_pairs
 from noisychannel.channels.markov import MarkovChannel
 from noisychannel.kernels.best_path import best_scores
-from noisychannel.kernels.compiler import Floats
-from noisychannel.trellis.operators import Backend, as_array, as_arrays
-from noisychannel.trellis.tables import Tables
+from noisychannel.kernels.compiler import Floats, Ints
+from noisychannel.kernels.keys import BOUNDARY
+from noisychannel.trellis.operators import Backend, log_arrays
+from noisychannel.trellis.tables import LogTables
 
 
 class Costs(NamedTuple):
     """Negative logarithms, over one list of symbols."""
 
     substitution: Floats  # [clean, noisy]
-    deletion: Floats
-    insertion: Floats
+    deletion: Floats  # [clean]
+    insertion: Floats  # [noisy]
     stop: float
 
 
-def symbol_tables(channel: MarkovChannel, symbols: Sequence[str]) -> Tables:
-    """Log-probabilities whose rows and columns are ``symbols``."""
-    nothing = Strings(np.zeros(0, np.int32), np.zeros(1, np.int64))
-    return channel.lookup(clean_only(tuple(symbols), nothing)).tables.logs()
+def symbol_tables(channel: Channel, symbols: Sequence[str]) -> LogTables:
+    """The nearest Markov channel's tables, whose rows and columns are ``symbols``."""
+    return channel.as_markov().make_lookup(no_pairs(tuple(symbols))).tables
 
 
 @torch.no_grad()
-def costs(channel: MarkovChannel, symbols: Sequence[str]) -> Costs:
-    substitution, deletion, insertion, _, end = (
-        -as_array(table) for table in symbol_tables(channel, symbols)
-    )
-    return Costs(substitution, deletion, insertion[0], float(end[0, 0]))
+def costs(channel: Channel, symbols: Sequence[str]) -> Costs:
+    logs = log_arrays(symbol_tables(channel, symbols))
+    (insertion,) = logs.insertion
+    return Costs(-logs.substitution, -logs.deletion, -insertion, -logs.end.item())
 
 
 class EditDistance(MarkovChannel):
     """The generalised Levenshtein distance of a channel, negated, in place of its probability.
 
-    An edit costs ln of how much rarer it is than the clean symbol's likeliest fate, normally a
-    copy, and an insertion costs -ln of its probability. Only the cheapest alignment counts.
+    Only the cheapest alignment counts. With p the probability of inserting, the costs are::
+
+        u becomes y or nothing: ln(max over v of S(v | u)) - ln S(y | u)       insert y: -ln p Q(y)
+
+    So a symbol's likeliest outcome, which is normally its copy, costs 0.
     """
 
     @classmethod
-    def of(cls, channel: Channel) -> "EditDistance":
-        distance = cls([])
-        markov = channel.as_markov()
-        for shared in ("tokenizer", "clean_alphabet", "noisy_alphabet", "G", "Q", "S"):
-            setattr(distance, shared, getattr(markov, shared))
+    def of(cls, channel: Channel) -> Self:
+        markov = cast(MarkovChannel, channel.as_markov())
+        distance = cls._with_tables_of(markov)
+        distance.set_logits("G", markov.masked("G").clone())
         return distance
 
-    def lookup(self, pairs: EncodedPairs) -> Lookup:
-        lookup = super().lookup(pairs)
-        rows = torch.as_tensor(lookup.windows[:, 0], dtype=torch.long, device=self.S.device)
-        likeliest = self.S[rows].softmax(-1).amax(-1) * self.G.softmax(-1)[1]
-        substitution, deletion, insertion, swap, end = lookup.tables
-        tables = Tables(
-            substitution / likeliest[:, None], deletion / likeliest, insertion, swap, end * 0
+    def window_tables(self, symbols: tuple[str, ...], windows: Ints) -> LogTables:
+        own = windows[:, 0]
+        tables = self._q_and_s_tables(symbols, own)
+        clean_ids = self.clean_alphabet.ids(symbols)[np.where(own == BOUNDARY, 0, own)]
+        likeliest = self._log_s(self.table_layout.rows(clean_ids)).amax(-1)
+        insert, _ = self._log_g()
+        return tables._replace(
+            substitution=tables.substitution - likeliest[:, None],
+            deletion=tables.deletion - likeliest,
+            insertion=tables.insertion + insert,
         )
-        return lookup._replace(tables=tables)
 
-    def score(self, pairs: EncodedPairs, backend: Backend = "auto") -> torch.Tensor:
-        tables, index = self.lookup(pairs)[:2]
-        return torch.from_numpy(best_scores(*as_arrays(tables.logs(), index)))
+    def encoded_log_prob(self, pairs: EncodedPairs, backend: Backend = "auto") -> Tensor:
+        lookup = self.make_lookup(pairs)
+        return torch.from_numpy(best_scores(log_arrays(lookup.tables), lookup.index))

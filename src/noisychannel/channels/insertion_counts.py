@@ -1,110 +1,144 @@
-"""G, the distribution of the number of insertions, for each bucket of clean lengths."""
+"""M*'s G: the distribution of the number of insertions, for each bucket of clean lengths."""
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.functional import logsigmoid
 
-from noisychannel.channels.base import as_parameter
-from noisychannel.channels.smoothing import Smoothing
+from noisychannel.channels.counts import LengthCounts
+from noisychannel.channels.smoothing import ChainWeights, Smoothing
 from noisychannel.errors import InputError
-from noisychannel.estimation.interpolation import Counts, Fixed, Tying, interpolate
-from noisychannel.estimation.tally import Tally
+from noisychannel.estimation.components import Counts, Fixed, Tying
+from noisychannel.estimation.interpolation import interpolate
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.model_file import Record, check
-from noisychannel.trellis.operators import as_array
-from noisychannel.trellis.semirings import safe_log
+from noisychannel.parameters import MaskedModule
+from noisychannel.trellis.tables import as_array, as_indices
 
-# The shortest length in each bucket. Model files rely on these.
-EDGES = np.array([*range(9), 10, 12, *(int(base * 2**k) for k in range(12) for base in (16, 24))])
-TYPICAL_LENGTHS = (EDGES + np.append(EDGES[1:] - 1, EDGES[-1])) / 2
-FREE_COUNTS = 32
-UNTRAINED_RATE = 0.05
+# The shortest and the longest clean length in each bucket. Model files rely on these.
+SHORTEST = np.array([*range(9), 10, 12, *(base * 2**k for k in range(12) for base in (16, 24))])
+LONGEST_IN_BUCKET = np.append(SHORTEST[1:] - 1, SHORTEST[-1])
+_MIDDLE_LENGTHS = (SHORTEST + LONGEST_IN_BUCKET) / 2
+_LIKE_BUCKETS = 4  # So many neighbouring buckets are pooled as "like lengths".
 
-
-def _geometric(mean: Tensor, counts: Tensor) -> Tensor:
-    return (counts * safe_log(mean / (1 + mean))).where(counts > 0, 0.0) - mean.log1p()
-
-
-def _poisson(mean: Tensor, counts: Tensor) -> Tensor:
-    return (counts * safe_log(mean)).where(counts > 0, 0.0) - mean - (counts + 1).lgamma()
+UNTRAINED_RATE = 0.05  # Insertions for each gap, before training.
+_FREE_COUNTS = 32
+_WIDEST_TABLE = 2**20
 
 
-class InsertionCounts(nn.Module, ABC):
-    """G(z | N). It has one row for all lengths, or one for each bucket."""
+def _times(counts: Tensor, log_value: Tensor) -> Tensor:
+    """ln(value^count), where 0^0 is 1."""
+    return (counts.clamp(min=1) * log_value).where(counts > 0, 0.0)
+
+
+def _geometric(log_mean: Tensor, counts: Tensor) -> Tensor:
+    """ln of p^z (1 - p), where p = mean / (1 + mean)."""
+    return _times(counts, logsigmoid(log_mean)) + logsigmoid(-log_mean)
+
+
+def _poisson(log_mean: Tensor, counts: Tensor) -> Tensor:
+    """ln of mean^z exp(-mean) / z!."""
+    return _times(counts, log_mean) - log_mean.exp() - (counts + 1).lgamma()
+
+
+class InsertionCounts(MaskedModule, ABC):
+    """G(z | N), for z insertions. It has one row for all lengths N, or one for each bucket."""
 
     name: ClassVar[str]
+    resizable = ("logits", "tail")
     logits: Tensor  # [bucket, ...]
 
-    def log_probs(self, lengths: Ints, width: int) -> Tensor:
+    @property
+    def by_length(self) -> bool:
+        return len(self.logits) > 1
+
+    def buckets(self, lengths: Ints | Sequence[int]) -> Ints:
+        """The row of each clean length."""
+        return np.minimum(np.searchsorted(SHORTEST, lengths, "right") - 1, len(self.logits) - 1)
+
+    def log_probs(self, lengths: Ints | Sequence[int], width: int) -> Tensor:
         """ln G, ``[length, z]``, for z below ``width``."""
-        buckets = torch.as_tensor(self.buckets(lengths), device=self.logits.device)
-        return self._log_probs(buckets, torch.arange(width).to(self.logits))
+        return self._log_probs(self.buckets(lengths), torch.arange(width).to(self.logits))
 
-    def probs(self, lengths: Ints, left_out: float = 1e-12) -> Floats:
+    def probs(self, lengths: Ints | Sequence[int], left_out: float = 1e-12) -> Floats:
         """G, ``[length, z]``, wide enough that each row lacks less than ``left_out``."""
-        left_out = max(left_out, 1e3 * torch.finfo(self.logits.dtype).eps)
-        for power in range(4, 21):
-            probs = as_array(self.log_probs(lengths, 2**power).exp())
-            if (probs.sum(axis=1) > 1 - left_out).all():
-                break
-        return probs[:, : int((probs.cumsum(axis=1) <= 1 - left_out).sum(axis=1).max()) + 1]
+        enough = 1 - max(left_out, 1e3 * torch.finfo(self.logits.dtype).eps)
+        probs = as_array(self.log_probs(lengths, 16).exp())
+        while (probs.sum(axis=1) <= enough).any() and probs.shape[1] < _WIDEST_TABLE:
+            probs = as_array(self.log_probs(lengths, 2 * probs.shape[1]).exp())
+        needed = (probs.cumsum(axis=1) <= enough).sum(axis=1).max() + 1
+        return probs[:, :needed]
 
-    def buckets(self, lengths: Ints) -> Ints:
-        return np.minimum(np.searchsorted(EDGES, lengths, "right") - 1, len(self.logits) - 1)
-
-    def _expected(self, tally: Tally) -> Floats:
-        """Each bucket's mean if insertions came at one rate per gap, or at one rate per string."""
-        _, lengths, counts = tally.keys.T
-        if len(self.logits) == 1:
-            return np.array([(tally.values @ counts + 0.5) / (tally.values.sum() + 1)])
-        rate = (tally.values @ counts + 0.5) / (tally.values @ (lengths + 1.0) + 1)
-        return np.asarray(rate * (TYPICAL_LENGTHS + 1))
-
-    def _means(self, tally: Tally, counts: Ints, prior: Floats, smoothing: Smoothing) -> Floats:
-        """The mean of ``counts`` in each bucket, with one pair's worth of ``prior`` if smoothed."""
-        buckets = self.buckets(tally.keys[:, 1])
-        pairs, total = (np.bincount(buckets, tally.values * w, len(prior)) for w in (1, counts))
-        extra = (pairs == 0) | (smoothing.method != "none")
-        return np.asarray((total + extra * prior) / (pairs + extra))
+    def means(self, lengths: Ints | Sequence[int]) -> Floats:
+        """The expected number of insertions, ``[length]``."""
+        buckets, rows = np.unique(self.buckets(lengths), return_inverse=True)
+        probs = self.probs(SHORTEST[buckets])
+        return np.asarray((probs @ np.arange(probs.shape[1]))[rows])
 
     @abstractmethod
-    def _log_probs(self, buckets: Tensor, counts: Tensor) -> Tensor: ...
+    def _log_probs(self, buckets: Ints, counts: Tensor) -> Tensor:
+        """``[bucket, count]``."""
 
     @abstractmethod
-    def reestimate(
-        self, tally: Tally, smoothing: Smoothing
-    ) -> dict[str, list[tuple[float, float]]]:
-        """The M-step from (block, length, insertions) counts. Returns interpolation weights."""
+    def reestimate(self, counts: LengthCounts, smoothing: Smoothing) -> ChainWeights:
+        """The M-step. Returns the interpolation weights, if it has any."""
 
+    @classmethod
     @abstractmethod
-    def restore(self, record: Record) -> None: ...
+    def check_record(cls, record: Record) -> None:
+        """Refuse a model file whose G is not of this form."""
+
+    def _pooled_means(self, counts: LengthCounts) -> Floats:
+        """Each bucket's mean if insertions came at one rate for all lengths, ``[bucket]``."""
+        insertions = counts.values @ counts.insertions + 0.5
+        if not self.by_length:
+            return np.array([insertions / (counts.values.sum() + 1)])
+        gaps = counts.values @ (counts.length + 1.0) + 1
+        return np.asarray(insertions / gaps * (_MIDDLE_LENGTHS + 1))
+
+    def _bucket_means(
+        self, counts: LengthCounts, numbers: Ints, prior: Floats, smoothing: Smoothing
+    ) -> Floats:
+        """The mean of ``numbers``, ``[entry]``, in each bucket.
+
+        ``prior``, ``[bucket]``, counts as one more pair; without smoothing, only in empty buckets.
+        """
+        buckets = self.buckets(counts.length)
+        pairs = np.bincount(buckets, counts.values, len(prior))
+        total = np.bincount(buckets, counts.values * numbers, len(prior))
+        prior_pairs = np.ones(len(prior))
+        if smoothing.method == "none":
+            prior_pairs[pairs > 0] = 0
+        return np.asarray((total + prior_pairs * prior) / (pairs + prior_pairs))
+
+
+def _check_buckets(logits: Tensor) -> None:
+    check(len(logits) in (1, len(SHORTEST)), "G has the wrong shape")
 
 
 class _OneParameter(InsertionCounts):
-    """``logits`` is the logarithm of the mean."""
+    """``logits`` is the logarithm of the mean, ``[bucket]``."""
 
     def __init__(self, mean: float | Floats) -> None:
         super().__init__()
         means = np.array(mean, np.float64, ndmin=1)
         if not ((means >= 0) & (means < math.inf)).all():
             raise InputError(f"the mean number of insertions must be 0 or more, not {mean}.")
-        self.logits = as_parameter(means)
+        self.set_probs("logits", means)
 
-    def reestimate(
-        self, tally: Tally, smoothing: Smoothing
-    ) -> dict[str, list[tuple[float, float]]]:
-        means = self._means(tally, tally.keys[:, 2], self._expected(tally), smoothing)
-        self.logits = as_parameter(means, self.logits)
+    def reestimate(self, counts: LengthCounts, smoothing: Smoothing) -> ChainWeights:
+        prior = self._pooled_means(counts)
+        self.set_probs("logits", self._bucket_means(counts, counts.insertions, prior, smoothing))
         return {}
 
-    def restore(self, record: Record) -> None:
-        self.logits = nn.Parameter(record.floats("G.logits", None))
-        check(len(self.logits) in (1, len(EDGES)), "G has the wrong shape")
+    @classmethod
+    def check_record(cls, record: Record) -> None:
+        _check_buckets(record.floats("G.logits", None))
 
 
 class Poisson(_OneParameter):
@@ -112,8 +146,8 @@ class Poisson(_OneParameter):
 
     name = "poisson"
 
-    def _log_probs(self, buckets: Tensor, counts: Tensor) -> Tensor:
-        return _poisson(self.logits[buckets, None].exp(), counts)
+    def _log_probs(self, buckets: Ints, counts: Tensor) -> Tensor:
+        return _poisson(self.masked("logits", buckets)[:, None], counts)
 
 
 class Geometric(_OneParameter):
@@ -121,92 +155,111 @@ class Geometric(_OneParameter):
 
     name = "geometric"
 
-    def _log_probs(self, buckets: Tensor, counts: Tensor) -> Tensor:
-        return _geometric(self.logits[buckets, None].exp(), counts)
+    def _log_probs(self, buckets: Ints, counts: Tensor) -> Tensor:
+        return _geometric(self.masked("logits", buckets)[:, None], counts)
 
 
-def _tabulated(log_probs: Tensor) -> Floats:
-    """Probabilities in which the last count stands for itself and all above."""
-    probs = as_array(log_probs.exp())
-    probs[:, -1] = np.maximum(1 - probs[:, :-1].sum(axis=1), probs[:, -1])
+def _tabulated(form: type[Poisson | Geometric], means: Floats, highest: int) -> Floats:
+    """``[mean, count]`` from 0 to ``highest``, which stands for itself and all above."""
+    formula = _poisson if form is Poisson else _geometric
+    counts = torch.arange(highest + 1, dtype=torch.float64)
+    probs = as_array(formula(torch.from_numpy(means).log()[:, None], counts).exp())
+    rest = 1 - probs[:, :highest].sum(axis=1)
+    probs[:, highest] = np.maximum(rest, probs[:, highest])
     return probs
 
 
 class Free(InsertionCounts):
     """A softmax over 0 to Z, whose last entry opens a geometric tail.
 
+    ::
+
+        G(z) = softmax(logits)[z]                       for z < Z
+        G(z) = softmax(logits)[Z] Geometric(z - Z)      for z >= Z
+
+    Args:
+        mean: ``[bucket]``, of the tail beyond Z. Without ``probs``, G starts as that geometric.
+        probs: ``[bucket, Z + 1]``. Training keeps their zeros and the tail as they are given.
+
     Attributes:
-        tail: the logarithm of the tail's mean beyond Z, ``[bucket]``; -inf for no tail.
-        given: whether the support was given, and so must stay as it is.
+        tail: the logarithm of the tail's mean, ``[bucket]``; ruled out for no tail.
     """
 
     name = "free"
-    given: Tensor
 
     def __init__(self, mean: Floats, probs: Floats | None = None) -> None:
         super().__init__()
-        self.register_buffer("given", torch.tensor(probs is not None, dtype=torch.int32))
+        self.constants["given"] = np.array(probs is not None, np.int32)
         if probs is None:
-            counts = torch.arange(FREE_COUNTS + 1.0).double()
-            probs = _tabulated(_geometric(torch.from_numpy(mean)[:, None], counts))
-        self.logits, self.tail = as_parameter(probs), as_parameter(mean.copy())
+            probs = _tabulated(Geometric, mean, _FREE_COUNTS)
+        self.set_probs("logits", probs)
+        self.set_probs("tail", mean.copy())
 
-    def _log_probs(self, buckets: Tensor, counts: Tensor) -> Tensor:
-        last = self.logits.shape[1] - 1
-        head = self.logits.log_softmax(-1)[buckets][:, counts.clamp(max=last).long()]
-        excess, tail = counts - last, self.tail[buckets, None]
-        beyond = (excess.clamp(min=1) * logsigmoid(tail)).where(excess > 0, 0.0) + logsigmoid(-tail)
-        return head + beyond.where(excess >= 0, 0.0)
+    @property
+    def _highest(self) -> int:
+        """Z."""
+        return self.logits.shape[1] - 1
 
-    def reestimate(
-        self, tally: Tally, smoothing: Smoothing
-    ) -> dict[str, list[tuple[float, float]]]:
-        blocks, lengths, counts = tally.keys.T
-        rows, last, expected = (
-            np.arange(len(self.logits)),
-            self.logits.shape[1] - 1,
-            self._expected(tally),
+    def _log_probs(self, buckets: Ints, counts: Tensor) -> Tensor:
+        entry = as_indices(np.minimum(np.arange(len(counts)), self._highest), counts)
+        head = self.masked("logits", buckets).log_softmax(-1)[:, entry]
+        excess = counts - self._highest
+        tail = _geometric(self.masked("tail", buckets)[:, None], excess)
+        return head + tail.where(excess >= 0, 0.0)
+
+    def reestimate(self, counts: LengthCounts, smoothing: Smoothing) -> ChainWeights:
+        pooled_means = self._pooled_means(counts)
+        buckets = np.arange(len(self.logits))
+        components: list[Tying | Fixed] = [Tying("length", buckets)]
+        if self.by_length and smoothing.interpolates:
+            components.append(Tying("like lengths", buckets // _LIKE_BUCKETS))
+            components.append(Tying("all", np.zeros_like(buckets)))
+        components.append(Fixed("Poisson", _tabulated(Poisson, pooled_means, self._highest)))
+        last = None  # Add-k ends in the uniform distribution, by its definition.
+        if smoothing.method != "add_k":
+            last = Fixed("geometric", _tabulated(Geometric, pooled_means, self._highest))
+        table = Counts(
+            block=counts.block,
+            row=self.buckets(counts.length),
+            outcome=np.minimum(counts.insertions, self._highest),
+            value=counts.values,
+            shape=(len(buckets), self._highest + 1),
         )
-        mean, table = torch.from_numpy(expected)[:, None], torch.arange(last + 1.0).double()
-        components: list[Tying | Fixed] = [Tying("length", rows)]
-        if len(rows) > 1 and smoothing.interpolates:
-            components += [Tying("like lengths", rows // 4), Tying("all", rows * 0)]
-        fitted = interpolate(
-            Counts(
-                blocks,
-                self.buckets(lengths),
-                np.minimum(counts, last),
-                tally.values,
-                (len(rows), last + 1),
-            ),
-            [*components, Fixed("Poisson", _tabulated(_poisson(mean, table)))],
-            smoothing.method,
-            k=smoothing.k,
-            last=None
-            if smoothing.method == "add_k"
-            else Fixed("geometric", _tabulated(_geometric(mean, table))),
-        )
+        fitted = interpolate(table, components, smoothing.method, k=smoothing.k, last=last)
         probs = fitted.probs()
-        if self.given:
-            probs *= as_array(self.logits) > -math.inf
+        if self.constants["given"]:
+            probs[as_array(self.masked("logits")) == -math.inf] = 0
         else:
-            beyond = tally.where(counts >= last)
-            means = self._means(
-                beyond, beyond.keys[:, 2] - last, np.maximum(expected, 1), smoothing
-            )
-            self.tail = as_parameter(means, self.tail)
-        self.logits = as_parameter(probs, self.logits)
+            self._reestimate_tail(counts, np.maximum(pooled_means, 1), smoothing)
+        self.set_probs("logits", probs)
         return fitted.weights
 
-    def restore(self, record: Record) -> None:
-        self.logits = nn.Parameter(record.logits("G.logits", None, None))
-        check(len(self.logits) in (1, len(EDGES)), "G has the wrong shape")
-        self.tail = nn.Parameter(record.floats("G.tail", len(self.logits)))
-        self.given = record.integers("G.given", 0, 2)
+    def _reestimate_tail(self, counts: LengthCounts, prior: Floats, smoothing: Smoothing) -> None:
+        in_tail = counts.where(counts.insertions >= self._highest)
+        excess = in_tail.insertions - self._highest
+        self.set_probs("tail", self._bucket_means(in_tail, excess, prior, smoothing))
+
+    @classmethod
+    def check_record(cls, record: Record) -> None:
+        logits = record.logits("G.logits", None, None)
+        _check_buckets(logits)
+        record.floats("G.tail", len(logits))
+        record.integers("G.given", 0, 2)
+
+
+_FORMS: dict[str, type[Free | Poisson | Geometric]] = {
+    "free": Free,
+    "poisson": Poisson,
+    "geometric": Geometric,
+}
+
+
+def form_named(name: str) -> type[Free | Poisson | Geometric]:
+    if name not in _FORMS:
+        raise InputError(f"G must be one of {', '.join(_FORMS)}, not {name!r}.")
+    return _FORMS[name]
 
 
 def untrained(name: str, by_length: bool) -> InsertionCounts:
-    forms = {form.name: form for form in (Free, Poisson, Geometric)}
-    if name not in forms:
-        raise InputError(f"G must be one of {', '.join(forms)}, not {name!r}.")
-    return forms[name](UNTRAINED_RATE * (TYPICAL_LENGTHS + 1) if by_length else np.ones(1))
+    means = UNTRAINED_RATE * (_MIDDLE_LENGTHS + 1) if by_length else np.ones(1)
+    return form_named(name)(means)

@@ -2,39 +2,43 @@
 
 import copy
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-import torch
+from torch import Tensor
 
 from noisychannel.alphabet import EncodedPairs
-from noisychannel.channels import insertion_counts, sampling
-from noisychannel.channels.base import Tallies
-from noisychannel.channels.edits import Lookup
+from noisychannel.channels import insertion_counts, kinds
+from noisychannel.channels.counts import TrainingCounts
 from noisychannel.channels.insertion_counts import Free, Geometric, InsertionCounts, Poisson
+from noisychannel.channels.lookup import Lookup, make_index, w_endings
 from noisychannel.channels.markov import MarkovChannel
 from noisychannel.channels.memoryless import MemorylessChannel
+from noisychannel.channels.records import Blueprint
+from noisychannel.channels.scores import CleanBatch, EditScores
 from noisychannel.channels.smoothing import Confusions, Smoothing
 from noisychannel.kernels.compiler import Ints
 from noisychannel.model_file import Record
 from noisychannel.parameters import checked_distribution
+from noisychannel.trellis.tables import LogTables, as_indices
 from noisychannel.trellis.w import insertion_weights
 
-UNKNOWN_LENGTH = 8  # What a channel that has seen no strings takes as their typical length.
 
-
+@kinds.built_in
 class MStarChannel(MemorylessChannel):
     """A channel with any distribution of the number of insertions.
 
     It draws that number from G and places the insertions uniformly, draws the inserted symbols
-    from Q, and substitutes or deletes each clean symbol by S.
+    from Q, and substitutes or deletes each clean symbol by S. By the paper's Theorem IV::
+
+        Pr[Y|U] = sum over i of h(i) W(i, N - M + i, M - i),       h(i) = G(i) / C(N + i, i)
 
     Args:
         G: ``free`` (a softmax with a geometric tail), ``poisson`` or ``geometric``.
         by_length: whether G depends on the clean string's length.
     """
 
-    kind, trellis = "mstar", "w"
+    kind = "mstar"
 
     def __init__(
         self,
@@ -51,57 +55,65 @@ class MStarChannel(MemorylessChannel):
 
     @classmethod
     def from_probs(
-        cls, G: Sequence[float] | Poisson | Geometric, Q: Mapping[str, float], S: Confusions
-    ) -> "MStarChannel":
+        cls,
+        G: Sequence[float] | Mapping[int, float] | Poisson | Geometric,
+        Q: Mapping[str, float],
+        S: Confusions,
+    ) -> Self:
         """A channel with exactly these values. In a row of S, ``""`` is deletion."""
         channel = cls._with_probs(Q, S)
         if isinstance(G, InsertionCounts):
             channel.G = copy.deepcopy(G)
         else:
-            channel.G = Free(np.zeros(1), checked_distribution("G", G)[None])
+            listed = G
+            if isinstance(G, Mapping):  # As ``probabilities`` gives it.
+                listed = [G.get(count, 0.0) for count in range(max(G) + 1)]
+            channel.G = Free(mean=np.zeros(1), probs=checked_distribution("G", listed)[None])
         return channel
-
-    def typical_length(self) -> int:
-        """The mean clean length in training."""
-        keys, values = self.tallies.get("lengths", (np.zeros((0, 3)), np.zeros(0)))
-        return round(values @ keys[:, 1] / values.sum()) if len(values) else UNKNOWN_LENGTH
 
     def as_markov(self) -> MarkovChannel:
         """The same Q and S, and as many insertions on average in a string of the typical length."""
-        markov = MarkovChannel([])
-        for shared in ("tokenizer", "clean_alphabet", "noisy_alphabet"):
-            setattr(markov, shared, getattr(self, shared))
-        markov.Q, markov.S = copy.deepcopy((self.Q, self.S))
-        markov.tallies = {name: tally for name, tally in self.tallies.items() if name == "edits"}
-        length = self.typical_length()
-        probs = self.G.probs(np.array([length]))[0]
-        mean = float(probs @ np.arange(len(probs)))
-        markov.set_insert(mean / (mean + length + 1))
+        length = self.typical_text.mean_length
+        (insertions,) = self.G.means([length])
+        markov = MarkovChannel._with_tables_of(self)
+        markov.set_insert(insertions / (insertions + length + 1))
+        markov.inherit_counts(self)
         return markov
 
-    def lookup(self, pairs: EncodedPairs) -> Lookup:
-        lengths = pairs.clean.lengths
-        occurs = np.bincount(lengths, minlength=0 if len(lengths) else 1) > 0
-        distinct = np.flatnonzero(occurs)
-        log_g = self.G.log_probs(distinct, int(pairs.noisy.lengths.max(initial=0)) + 1)
-        end = insertion_weights(log_g, torch.from_numpy(distinct))
-        return self._lookup(pairs, 1.0, 1.0, end, (np.cumsum(occurs) - 1)[lengths])
+    def structure(self) -> dict[str, Any]:
+        return {"G": self.G.name, "by_length": self.G.by_length}
 
-    def _draw_insertions(self, lengths: Ints, generator: np.random.Generator) -> Ints:
-        distinct, rows = np.unique(lengths, return_inverse=True)
-        counts = sampling.draw(self.G.probs(distinct), rows, generator)
-        return sampling.place_insertions(counts, lengths, generator)
+    def edit_scores(self, clean: CleanBatch) -> EditScores:
+        return self._q_and_s_scores(clean)._replace(G=self.G)
+
+    def window_tables(self, symbols: tuple[str, ...], windows: Ints) -> LogTables:
+        return self._q_and_s_tables(symbols, windows[:, 0])
+
+    def log_insertion_weights(self, lengths: Ints, width: int) -> Tensor:
+        log_g = self.G.log_probs(lengths, width)
+        return insertion_weights(log_g, as_indices(lengths, log_g))
+
+    def make_lookup(self, pairs: EncodedPairs) -> Lookup:
+        own, windows = self._symbol_windows(pairs)
+        log_h, ends = w_endings(self.G, pairs)
+        tables = self._q_and_s_tables(pairs.symbols, own)._replace(end=log_h)
+        index = make_index(pairs, pairs.clean.ids, ends)
+        return Lookup(tables, index, own, windows, rows_for_gaps=False, G=self.G)
+
+    def _expected_insertions(self, gaps: float, strings: float) -> float:
+        text = self.typical_text
+        if not len(text.lengths):
+            return strings * float(self.G.means([text.mean_length])[0])
+        return float(text.length_counts @ self.G.means(text.lengths))
 
     def reestimate(
-        self, tallies: Tallies, smoothing: Smoothing, fixed: Collection[str] = ()
+        self, counts: TrainingCounts, smoothing: Smoothing, fixed: Collection[str] = ()
     ) -> None:
-        super().reestimate(tallies, smoothing, fixed)
-        if "G" not in fixed:
-            self.interpolation_weights["G"] = self.G.reestimate(tallies["lengths"], smoothing)
+        super().reestimate(counts, smoothing, fixed)
+        if "G" not in fixed and counts.lengths is not None:
+            self.interpolation_weights["G"] = self.G.reestimate(counts.lengths, smoothing)
 
-    def structure(self) -> dict[str, Any]:
-        return {"G": self.G.name, "by_length": len(self.G.logits) > 1}
-
-    def _restore(self, record: Record) -> None:
-        super()._restore(record)
-        self.G.restore(record)
+    @classmethod
+    def _check_record(cls, record: Record, blueprint: Blueprint) -> None:
+        super()._check_record(record, blueprint)
+        insertion_counts.form_named(blueprint.structure["G"]).check_record(record)

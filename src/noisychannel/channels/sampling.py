@@ -1,77 +1,121 @@
-"""The channels' generation algorithms, for all the positions of a batch at once."""
+"""The channels' generation algorithms, for all the positions of a batch at once.
+
+A *gap* is the place before a clean symbol, or the end of a string. The channel inserts some symbols
+in each gap, and then emits at most one for the gap's clean symbol.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from noisychannel.alphabet import Strings
-from noisychannel.channels.edits import Lookup
+from noisychannel.channels.insertion_counts import InsertionCounts
+from noisychannel.channels.lookup import Lookup
 from noisychannel.kernels.compiler import Flags, Floats, Ints
-from noisychannel.trellis.operators import as_arrays
+from noisychannel.kernels.groups import Index, Tables
+from noisychannel.trellis.operators import probability_arrays
 
 
-def draw(weights: Floats, rows: Ints, generator: np.random.Generator) -> Ints:
-    """For each of ``rows``, a column in proportion to that row's weights."""
+def _draw(weights: Floats, rows: Ints, generator: np.random.Generator) -> Ints:
+    """For each of ``rows``, a column in proportion to that row's weights, by bisection."""
+    last_column = weights.shape[1] - 1
     cumulative = weights.cumsum(axis=1)
-    target = generator.random(len(rows)) * cumulative[rows, -1]
-    low, high = np.zeros(len(rows), np.int64), np.full(len(rows), weights.shape[1] - 1)
+    target = generator.random(len(rows)) * cumulative[rows, last_column]
+    low = np.zeros(len(rows), np.int64)
+    high = np.full(len(rows), last_column)
     for _ in range(weights.shape[1].bit_length()):
         middle = (low + high) // 2
         above = cumulative[rows, middle] > target
-        low, high = (
-            np.where(above, low, np.minimum(middle + 1, high)),
-            np.where(above, middle, high),
-        )
+        low = np.where(above, low, np.minimum(middle + 1, high))
+        high = np.where(above, middle, high)
     return low
 
 
-def place_insertions(counts: Ints, lengths: Ints, generator: np.random.Generator) -> Ints:
-    """The insertions in each gap, with all C(N + z, z) placements in a string equally likely."""
-    sizes = lengths + counts
-    string = np.repeat(np.arange(len(sizes)), sizes)
-    is_clean = np.arange(sizes.sum()) - (np.cumsum(sizes) - sizes)[string] < lengths[string]
+def _placed_insertions(G: InsertionCounts, lengths: Ints, generator: np.random.Generator) -> Ints:
+    """The insertions in each gap, as M* generates them.
+
+    It draws z from G for each string, and makes all C(N + z, z) placements equally likely by
+    shuffling N clean places and z inserted ones.
+    """
+    distinct, rows = np.unique(lengths, return_inverse=True)
+    places = lengths + _draw(G.probs(distinct), rows, generator)
+    string = np.repeat(np.arange(len(places)), places)
+    place_in_string = np.arange(places.sum()) - (np.cumsum(places) - places)[string]
+    is_clean = place_in_string < lengths[string]
     is_clean = is_clean[np.lexsort((generator.random(len(string)), string))]
     gap = np.cumsum(is_clean) + string
     return np.bincount(gap[~is_clean], minlength=(lengths + 1).sum())
 
 
-def garble(
-    lookup: Lookup, nameable: Flags, insertions: Ints | None, generator: np.random.Generator
-) -> Strings:
-    """A noisy string for each clean one.
+class _Gaps(NamedTuple):
+    """The gaps of a batch, string after string."""
+
+    at_symbol: Flags  # [gap], false at a string's end
+    rows: Ints  # [gap]
+    clean: Ints  # [gap], the column of the clean symbol
+    ends: Ints  # [string], the gap at its end
+
+    @staticmethod
+    def of(index: Index) -> "_Gaps":
+        strings = len(index.ends)
+        ends = index.clean_offsets[1:] + np.arange(strings)
+        at_symbol = np.ones(len(index.rows) + strings, bool)
+        at_symbol[ends] = False
+        rows = np.zeros(len(at_symbol), np.int64)
+        rows[at_symbol] = index.rows
+        rows[ends] = index.ends
+        clean = np.zeros(len(at_symbol), np.int64)
+        clean[at_symbol] = index.clean
+        return _Gaps(at_symbol, rows, clean, ends)
+
+
+def _draw_fates(
+    probs: Tables, lookup: Lookup, nameable: Flags, generator: np.random.Generator
+) -> Ints:
+    """For each clean position a column, or one past them for deletion, or two for a swap."""
+    is_copy = lookup.own[:, None] == np.arange(len(nameable))
+    emitted = np.where(nameable | is_copy, probs.substitution, 0.0)
+    swap = probs.swap if len(probs.swap) else np.zeros(len(emitted))
+    return _draw(np.column_stack([emitted, probs.deletion, swap]), lookup.index.rows, generator)
+
+
+def _standing_swaps(wants_swap: Flags) -> Ints:
+    """A swap consumes the next symbol with its gap, so in a run of swaps every other stands."""
+    gap = np.arange(len(wants_swap))
+    run_start = np.maximum.accumulate(np.where(wants_swap, 0, gap + 1))
+    return np.flatnonzero(wants_swap & ((gap - run_start) % 2 == 0))
+
+
+def garble(lookup: Lookup, nameable: Flags, generator: np.random.Generator) -> Strings:
+    """A noisy string for each clean one, as columns of the tables.
 
     Args:
         nameable: the columns that are noisy symbols. The others come out only as copies.
-        insertions: how many go in each gap: before each clean symbol, then at each string's end.
-            None draws them from the tables, as a Markov channel does.
     """
-    tables, index = as_arrays(lookup.tables, lookup.pairs)
-    lengths = np.diff(index.clean_offsets)
-    last_gaps = index.clean_offsets[1:] + np.arange(len(lengths))
-    at_symbol = np.ones(len(index.rows) + len(lengths), bool)
-    at_symbol[last_gaps] = False
-    rows, clean = np.zeros((2, len(at_symbol)), np.int64)
-    rows[at_symbol], rows[last_gaps], clean[at_symbol] = index.rows, index.ends, index.clean
+    probs = probability_arrays(lookup.tables)
+    gaps = _Gaps.of(lookup.index)
+    inserted = np.where(nameable, probs.insertion, 0.0)
+    insertion_rows = gaps.rows if lookup.rows_for_gaps else np.zeros_like(gaps.rows)
+    nothing = len(nameable)
 
-    symbols = len(nameable)
-    emitted = tables.substitution * (nameable | (lookup.own[:, None] == np.arange(symbols)))
-    swap = tables.swap if len(tables.swap) else np.zeros(len(emitted))
-    choices = np.full(len(rows), symbols)  # A symbol, then deletion, then a swap.
-    choices[at_symbol] = draw(
-        np.column_stack([emitted, tables.deletion, swap]), index.rows, generator
-    )
-    inserted, rows = tables.insertion * nameable, rows % len(tables.insertion)
-    if insertions is None:
-        insertions = generator.geometric(1 - inserted.sum(axis=1)[rows]) - 1
+    # The order of these draws is what a seed repeats.
+    if lookup.G is not None:
+        insertions = _placed_insertions(lookup.G, np.diff(lookup.index.clean_offsets), generator)
+    fates = np.full(len(gaps.rows), nothing)
+    fates[gaps.at_symbol] = _draw_fates(probs, lookup, nameable, generator)
+    if lookup.G is None:
+        insertions = generator.geometric(1 - inserted.sum(axis=1)[insertion_rows]) - 1
 
-    # A swap consumes the next symbol with its gap, so in a run of swaps every second one stands.
-    position, wants_swap = np.arange(len(rows)), choices > symbols
-    run_start = np.maximum.accumulate(np.where(wants_swap, 0, position + 1))
-    swaps = np.flatnonzero(wants_swap & ((position - run_start) % 2 == 0))
-    choices[swaps], choices[swaps + 1], insertions[swaps + 1] = clean[swaps + 1], clean[swaps], 0
+    swaps = _standing_swaps(fates > nothing)
+    fates[swaps] = gaps.clean[swaps + 1]
+    fates[swaps + 1] = gaps.clean[swaps]
+    insertions[swaps + 1] = 0
 
-    emits = choices < symbols
-    ends = np.cumsum(insertions + emits)
-    noisy, from_clean = np.empty(ends[-1], np.int32), np.zeros(ends[-1], bool)
-    from_clean[ends[emits] - 1] = True
-    noisy[from_clean] = choices[emits]
-    noisy[~from_clean] = draw(inserted, np.repeat(rows, insertions), generator)
-    return Strings(noisy, np.concatenate([[0], ends[last_gaps]]))
+    emits = fates < nothing
+    emitted_so_far = np.cumsum(insertions + emits)
+    from_clean = np.zeros(emitted_so_far[-1], bool)
+    from_clean[emitted_so_far[emits] - 1] = True
+    noisy = np.empty(len(from_clean), np.int32)
+    noisy[from_clean] = fates[emits]
+    noisy[~from_clean] = _draw(inserted, np.repeat(insertion_rows, insertions), generator)
+    return Strings(noisy, np.concatenate([[0], emitted_so_far[gaps.ends]]))

@@ -1,28 +1,46 @@
 """A user's choices for estimating a channel from its counts."""
 
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from noisychannel.alphabet import Alphabet
+from noisychannel.channels.confusion import ConfusionMatrix
 from noisychannel.errors import InputError
 from noisychannel.estimation.interpolation import METHODS
+from noisychannel.kernels.actions import COPY, DELETE, SUBSTITUTE
 from noisychannel.kernels.compiler import Floats, Ints
 
-if TYPE_CHECKING:
-    from noisychannel.channels.base import Channel
-
 Confusions = Mapping[str, Mapping[str, float]]
+# For each component of a chain, its weight from each occupancy upwards.
+ChainWeights = dict[str, list[tuple[float, float]]]
+
+# A clean symbol that is not swapped is copied, substituted or deleted: the first three actions.
+FATES = 3
 
 
-class Outside(NamedTuple):
-    """An outside distribution on a channel's alphabets. Unknown rows are zero."""
+class HasConfusions(Protocol):
+    """What an outside component needs of a channel."""
+
+    def confusion_matrix(self) -> ConfusionMatrix: ...
+
+
+class OutsideWeights(NamedTuple):
+    """An outside distribution, by symbol."""
+
+    confusions: Confusions
+    insertions: Mapping[str, float]
+
+
+class OutsideTables(NamedTuple):
+    """An outside distribution on a channel's alphabets. A row that it does not know is zero."""
 
     name: str
-    choice: Floats  # [clean + 1, 3]: copy, substitute, delete
+    fate: Floats  # [clean + 1, FATES]
     substitute: Floats  # [clean + 1, noisy + 1]
     insert: Floats  # [1, noisy + 1]
 
@@ -43,7 +61,7 @@ class Smoothing:
     method: str = "deleted"
     k: float = 0.1
     classes: Mapping[str, Iterable[str]] = field(default_factory=dict)
-    outside: Mapping[str, "Channel | Confusions"] = field(default_factory=dict)
+    outside: Mapping[str, HasConfusions | Confusions] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -57,8 +75,9 @@ class Smoothing:
         owners: dict[str, str] = {}
         for name, members in self.classes.items():
             for symbol in members:
-                if owners.setdefault(symbol, name) != name:
-                    raise InputError(f"{symbol!r} is in two classes, {owners[symbol]} and {name}.")
+                owner = owners.setdefault(symbol, name)
+                if owner != name:
+                    raise InputError(f"{symbol!r} is in two classes, {owner} and {name}.")
 
     @property
     def interpolates(self) -> bool:
@@ -71,23 +90,40 @@ class Smoothing:
             ids[clean.ids(symbol for symbol in members if symbol in clean)] = number
         return ids
 
-    def outside_tables(self, clean: Alphabet, noisy: Alphabet) -> list[Outside]:
-        tables = []
-        for name, source in self.outside.items():
-            confusions, insertions = (source, {}) if isinstance(source, Mapping) else _of(source)
-            shapes = (len(clean) + 1, 3), (len(clean) + 1, len(noisy) + 1), (1, len(noisy) + 1)
-            table = Outside(name, *map(np.zeros, shapes))
-            for row, symbol in enumerate(clean.symbols):
-                others = dict(confusions.get(symbol, {}))
-                copied, deleted = others.pop(symbol, 0.0), others.pop("", 0.0)
-                np.add.at(table.substitute[row], noisy.ids(others), list(others.values()))
-                if copied or deleted:  # A list of neighbours says nothing about the error rate.
-                    table.choice[row] = copied, sum(others.values()), deleted
-            np.add.at(table.insert[0], noisy.ids(insertions), list(insertions.values()))
-            tables.append(table)
-        return tables
+    @functools.cached_property
+    def outside_weights(self) -> dict[str, OutsideWeights]:
+        """The outside components as plain numbers, read once and not at every M-step."""
+        return {name: _as_weights(source) for name, source in self.outside.items()}
+
+    def outside_tables(self, clean: Alphabet, noisy: Alphabet) -> list[OutsideTables]:
+        return [
+            _as_tables(name, weights, clean, noisy)
+            for name, weights in self.outside_weights.items()
+        ]
 
 
-def _of(channel: "Channel") -> tuple[Confusions, Mapping[str, float]]:
-    matrix = channel.confusion_matrix()
-    return matrix.to_dict(), dict(zip(matrix.noisy, matrix.inserted.tolist(), strict=True))
+def _as_weights(source: HasConfusions | Confusions) -> OutsideWeights:
+    if isinstance(source, Mapping):
+        return OutsideWeights(source, {})
+    matrix = source.confusion_matrix()
+    insertions = dict(zip(matrix.noisy, matrix.inserted.tolist(), strict=True))
+    return OutsideWeights(matrix.to_dict(), insertions)
+
+
+def _as_tables(
+    name: str, weights: OutsideWeights, clean: Alphabet, noisy: Alphabet
+) -> OutsideTables:
+    fate = np.zeros((len(clean) + 1, FATES))
+    substitute = np.zeros((len(clean) + 1, len(noisy) + 1))
+    for row, symbol in enumerate(clean.symbols):
+        others = dict(weights.confusions.get(symbol, {}))
+        copied = others.pop(symbol, 0.0)
+        deleted = others.pop("", 0.0)
+        np.add.at(substitute[row], noisy.ids(others), list(others.values()))
+        if copied or deleted:  # A list of neighbours says nothing about the error rate.
+            fate[row, COPY] = copied
+            fate[row, SUBSTITUTE] = sum(others.values())
+            fate[row, DELETE] = deleted
+    insert = np.zeros(len(noisy) + 1)
+    np.add.at(insert, noisy.ids(weights.insertions), list(weights.insertions.values()))
+    return OutsideTables(name, fate, substitute, insert[None])

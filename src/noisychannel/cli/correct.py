@@ -10,8 +10,8 @@ from noisychannel.cli.printing import Cells, print_lines, print_rows
 from noisychannel.errors import InputError, warn
 from noisychannel.loading import load_channel
 from noisychannel.readers.lines import TextFile
-from noisychannel.recognition.recognizer import Source
 from noisychannel.recognition.rescoring import N_BEST
+from noisychannel.recognition.searches import Source
 
 _TOP_HEADER = ("noisy", "rank", "clean", "posterior")
 _CHANGES_HEADER = ("line", "position", "noisy", "clean", "confidence")

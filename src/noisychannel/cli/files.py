@@ -12,7 +12,7 @@ from noisychannel.atomic import check_writable
 from noisychannel.errors import InputError, InputWarning
 from noisychannel.pairs import Pairs
 from noisychannel.readers.pairs import stream_pairs
-from noisychannel.recognition.recognizer import Source
+from noisychannel.recognition.searches import Source
 
 BATCH_LINES = 2048  # How many lines of text a command works on at once.
 

@@ -42,14 +42,9 @@ def _training_summary(channel: nc.Channel) -> str:
 def train(options: Namespace) -> None:
     check_destination(options.out, options.pairs, options.noisy, options.classes)
     tokenizer = Tokenizer(options.tokens, options.lowercase)
-    if options.init:
-        init = load_channel(options.init)
-        settings = config.compose([f"model={init.kind}", *options.overrides])
-        components = _smoothing_components(options, init.tokenizer)
-    else:
-        init = None
-        settings = config.compose(options.overrides)
-        components = _smoothing_components(options, tokenizer)
+    init = load_channel(options.init) if options.init else None
+    settings = config.compose(options.overrides, init)
+    components = _smoothing_components(options, tokenizer if init is None else init.tokenizer)
     pairs = chosen_pairs(options)
     channel = fit.train(pairs, settings, tokenizer, components, init, options.checkpoint)
     if _is_first_process():

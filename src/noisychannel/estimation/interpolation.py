@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noisychannel.errors import InputError, warn
-from noisychannel.estimation.chain import NO_CLASS, Level, joined, mix
+from noisychannel.estimation.chain import NO_CLASS, Level, mix
 from noisychannel.estimation.components import (
     Counts,
     Estimator,
@@ -31,20 +31,6 @@ from noisychannel.estimation.weights import (
     sigmoid,
 )
 from noisychannel.kernels.compiler import Floats
-
-__all__ = [
-    "BLOCKS",
-    "INTERPOLATING_METHODS",
-    "METHODS",
-    "Counts",
-    "Fixed",
-    "Interpolation",
-    "Level",
-    "Tying",
-    "interpolate",
-    "joined",
-    "mix",
-]
 
 INTERPOLATING_METHODS = ("deleted", "held_out", "relaxed")
 METHODS = (*INTERPOLATING_METHODS, "add_k", "none")

@@ -10,6 +10,8 @@ from noisychannel.kernels.keys import number_rows
 
 
 class Tally(NamedTuple):
+    """A value for each key. A key may repeat, and then its values add up."""
+
     keys: Ints  # [entry, column]
     values: Floats  # [entry]
 
@@ -20,13 +22,19 @@ class Tally(NamedTuple):
         return Tally(np.column_stack(parts).astype(np.int32, copy=False), values)
 
     @staticmethod
+    def concatenate(tallies: Iterable["Tally"]) -> "Tally":
+        """All the entries of one or more tallies."""
+        tallies = list(tallies)
+        keys = np.concatenate([tally.keys for tally in tallies])
+        return Tally(keys, np.concatenate([tally.values for tally in tallies]))
+
+    @staticmethod
     def total(tallies: Iterable["Tally"]) -> "Tally":
-        """The sum, with one entry for each key."""
-        keys, values = zip(*tallies, strict=True)
-        ids, distinct = number_rows(np.concatenate(keys))
-        return Tally(
-            distinct, np.bincount(ids, np.concatenate(values), len(distinct)).astype(float)
-        )
+        """The sum, with one entry for each key, in order of first appearance."""
+        entries = Tally.concatenate(tallies)
+        ids, distinct = number_rows(entries.keys)
+        sums = np.bincount(ids, entries.values, len(distinct))
+        return Tally(distinct, sums.astype(np.float64, copy=False))
 
     def where(self, kept: Flags) -> "Tally":
         return Tally(self.keys[kept], self.values[kept])

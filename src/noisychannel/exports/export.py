@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from noisychannel.atomic import PathLike, replacing
-from noisychannel.channels.base import Channel
+from noisychannel.channels.channel import Channel
 from noisychannel.channels.confusion import ConfusionMatrix
 from noisychannel.errors import InputError
-from noisychannel.exports import other_tools, spreadsheets, summaries
+from noisychannel.exports import other_tools, spreadsheets, tables
+from noisychannel.exports.confusions import ranked_confusions
+from noisychannel.exports.insertions import insertion_table
+from noisychannel.exports.tables import TABLES
 
-TABLES = ("S", "Q", "G", "confusions")
-_BY_EXTENSION = {name: name for name in ("csv", "xlsx", "json", "npz", "png", "svg", "html")} | {
-    "fst": "openfst",
-    "att": "openfst",
-}
-FORMATS = (*dict.fromkeys(_BY_EXTENSION.values()), "weighted-levenshtein", "ocr-stringdist")
+_NAMED_BY_EXTENSION = ("csv", "xlsx", "json", "npz", "png", "svg", "html")
+_OPENFST_EXTENSIONS = ("fst", "att")
+FORMATS = (*_NAMED_BY_EXTENSION, "openfst", "weighted-levenshtein", "ocr-stringdist")
 
 
 def _npz(arrays: dict[str, Any]) -> bytes:
@@ -29,42 +29,72 @@ def _npz(arrays: dict[str, Any]) -> bytes:
 
 
 def _json(value: Any) -> bytes:
-    return (json.dumps(value, ensure_ascii=False, indent=1) + "\n").encode(
-        errors="backslashreplace"
+    text = json.dumps(value, ensure_ascii=False, indent=1) + "\n"
+    return text.encode(errors="backslashreplace")
+
+
+def _as_arrays(channel: Channel, matrix: ConfusionMatrix) -> dict[str, Any]:
+    insertions = insertion_table(channel, matrix.counts)
+    return {
+        "S": matrix.values,
+        "Q": matrix.inserted,
+        "G": insertions.values,
+        "clean": np.array(matrix.clean, str),
+        "noisy": np.array(matrix.noisy, str),
+        "lengths": np.array(insertions.lengths, str),
+    }
+
+
+def _as_object(channel: Channel, matrix: ConfusionMatrix) -> dict[str, Any]:
+    insertions = insertion_table(channel, matrix.counts)
+    return {
+        "model": channel.kind,
+        "values": "expected counts" if matrix.counts else "probabilities",
+        "S": matrix.to_dict(),
+        "Q": dict(zip(matrix.noisy, matrix.inserted.tolist(), strict=True)),
+        "G": dict(zip(insertions.lengths, insertions.values.tolist(), strict=True)),
+        "confusions": [row._asdict() for row in ranked_confusions(channel, matrix.counts)],
+    }
+
+
+def _drawn(channel: Channel, matrix: ConfusionMatrix, format: str) -> bytes:
+    from noisychannel.exports import heat_map, plots, report  # Importing matplotlib is slow.
+
+    with plots.style():
+        if format == "html":
+            return report.report(channel, matrix).encode()
+        return plots.render(heat_map.heat_map(matrix, format), format)
+
+
+def _content(channel: Channel, format: str, counts: bool, table: str) -> bytes:
+    """The one file of any format but OpenFst's."""
+    if format == "weighted-levenshtein":
+        return _npz(other_tools.weighted_levenshtein(channel))
+    if format == "ocr-stringdist":
+        return _json(other_tools.ocr_stringdist(channel))
+    matrix = channel.confusion_matrix(counts)
+    if format == "csv":
+        return spreadsheets.as_csv(tables.table(channel, matrix, table))
+    if format == "xlsx":
+        return spreadsheets.as_xlsx({name: tables.table(channel, matrix, name) for name in TABLES})
+    if format == "npz":
+        return _npz(_as_arrays(channel, matrix))
+    if format == "json":
+        return _json(_as_object(channel, matrix))
+    return _drawn(channel, matrix, format)
+
+
+def _chosen_format(name: str, extension: str, format: str | None) -> str:
+    if format in FORMATS:
+        return str(format)
+    if not format and extension in _NAMED_BY_EXTENSION:
+        return extension
+    if not format and extension in _OPENFST_EXTENSIONS:
+        return "openfst"
+    fault = (
+        f"there is no format {format!r}" if format else f"the extension of {name} names no format"
     )
-
-
-def _described(channel: Channel, matrix: ConfusionMatrix, kind: str, table: str) -> bytes:
-    if kind == "csv":
-        return spreadsheets.as_csv(summaries.table(channel, matrix, table))
-    if kind == "xlsx":
-        return spreadsheets.as_xlsx(
-            {name: summaries.table(channel, matrix, name) for name in TABLES}
-        )
-    if kind in ("png", "svg", "html"):
-        from noisychannel.exports import plots, report
-
-        with plots.style():
-            if kind == "html":
-                return report.report(channel, matrix).encode()
-            return plots.render(plots.heat_map(matrix, kind), kind)
-    g = summaries.insertion_counts(channel, matrix.counts)
-    if kind == "npz":
-        labels = {"clean": matrix.clean, "noisy": matrix.noisy, "lengths": g.lengths}
-        return _npz(
-            {"S": matrix.values, "Q": matrix.inserted, "G": g.values}
-            | {name: np.array(text, str) for name, text in labels.items()}
-        )
-    return _json(
-        {
-            "model": channel.kind,
-            "values": "expected counts" if matrix.counts else "probabilities",
-            "S": matrix.to_dict(),
-            "Q": dict(zip(matrix.noisy, matrix.inserted.tolist(), strict=True)),
-            "G": dict(zip(g.lengths, g.values.tolist(), strict=True)),
-            "confusions": [row._asdict() for row in summaries.ranked_confusions(channel)],
-        }
-    )
+    raise InputError(f"{fault}. Choose with --format: {', '.join(FORMATS)}.")
 
 
 def export(
@@ -79,30 +109,20 @@ def export(
 
     Args:
         format: by default the file's extension. ``docs/formats.md`` lists them.
-        counts: the expected counts of training, in place of probabilities.
+        counts: the expected counts of training, in place of what the parameters say.
         table: which one a CSV holds: ``S``, ``Q``, ``G`` or the ranked ``confusions``.
     """
     name = os.fspath(path)
     stem, extension = os.path.splitext(name.removesuffix(".txt"))
-    kind = format or _BY_EXTENSION.get(extension[1:].lower())
-    if kind is None or kind not in FORMATS:
-        fault = (
-            f"there is no format {format!r}"
-            if format
-            else f"the extension of {name} names no format"
-        )
-        raise InputError(f"{fault}. Choose with --format: {', '.join(FORMATS)}.")
-    if table not in TABLES or (table != "S" and kind != "csv"):
+    format = _chosen_format(name, extension.removeprefix(".").lower(), format)
+    if table not in TABLES or (table != "S" and format != "csv"):
         raise InputError(f"--table is for CSV, and must be one of {', '.join(TABLES)}.")
-    if kind == "openfst":
-        transducer, symbols = (text.encode() for text in other_tools.openfst(channel))
-        files = {name: transducer, f"{stem}.isyms": symbols, f"{stem}.osyms": symbols}
-    elif kind == "weighted-levenshtein":
-        files = {name: _npz(other_tools.weighted_levenshtein(channel))}
-    elif kind == "ocr-stringdist":
-        files = {name: _json(other_tools.ocr_stringdist(channel))}
+    if format == "openfst":
+        transducer, symbols = other_tools.openfst(channel)
+        texts = {name: transducer, f"{stem}.isyms": symbols, f"{stem}.osyms": symbols}
+        files = {file: text.encode() for file, text in texts.items()}
     else:
-        files = {name: _described(channel, channel.confusion_matrix(counts), kind, table)}
+        files = {name: _content(channel, format, counts, table)}
     with contextlib.ExitStack() as stack:
         for file, content in files.items():
             stack.enter_context(replacing(file)).write_bytes(content)

@@ -1,60 +1,86 @@
 """A channel in the forms that OpenFst, weighted-levenshtein and ocr-stringdist read."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from noisychannel.channels.base import Channel
+from noisychannel.channels.channel import Channel
 from noisychannel.channels.edit_costs import Costs, EditDistance, costs
+from noisychannel.channels.markov import MarkovChannel
 from noisychannel.errors import InputError, warn
 from noisychannel.kernels.compiler import Floats
 from noisychannel.readers.symbol_names import escape
 
 _IMPOSSIBLE_COST = 1000.0
+_EPSILON = "<eps>"
+_ASCII = 128
+
+
+class _Arc(NamedTuple):
+    clean: str
+    noisy: str
+    cost: float
 
 
 def _symbols(channel: Channel) -> list[str]:
     return sorted({*channel.clean_symbols, *channel.noisy_symbols})
 
 
+def _arcs(channel: Channel, symbols: list[str], table: Costs) -> Iterator[_Arc]:
+    names = [escape(symbol) for symbol in symbols]
+    emitted = [at for at, symbol in enumerate(symbols) if symbol in channel.noisy_alphabet]
+    for noisy in emitted:
+        yield _Arc(_EPSILON, names[noisy], table.insertion[noisy])
+    for clean, symbol in enumerate(symbols):
+        if symbol in channel.clean_alphabet:
+            for noisy in sorted({clean, *emitted}):
+                yield _Arc(names[clean], names[noisy], table.substitution[clean, noisy])
+            yield _Arc(names[clean], _EPSILON, table.deletion[clean])
+
+
+def _weight(cost: float) -> str:
+    return f"{cost + 0.0:.17g}"  # Adding 0 turns -0 into 0.
+
+
 def openfst(channel: Channel) -> tuple[str, str]:
     """A one-state transducer from clean to noisy, and the symbol table for both of its sides."""
     symbols = _symbols(channel)
-    table, names = costs(channel.as_markov(), symbols), list(map(escape, symbols))
-    noisy = [at for at, symbol in enumerate(symbols) if symbol in channel.noisy_alphabet]
-    arcs = [("<eps>", names[b], table.insertion[b]) for b in noisy]
-    for a, symbol in enumerate(symbols):
-        if symbol in channel.clean_alphabet:
-            arcs += [(names[a], names[b], table.substitution[a, b]) for b in sorted({a, *noisy})]
-            arcs.append((names[a], "<eps>", table.deletion[a]))
+    table = costs(channel, symbols)
     lines = [
-        f"0\t0\t{clean}\t{made}\t{cost + 0.0:.17g}\n"
-        for clean, made, cost in arcs
-        if cost < math.inf
+        f"0\t0\t{arc.clean}\t{arc.noisy}\t{_weight(arc.cost)}\n"
+        for arc in _arcs(channel, symbols, table)
+        if arc.cost < math.inf
     ]
-    if channel.kind != "markov":
+    lines.append(f"0\t{_weight(table.stop)}\n")
+    names = [_EPSILON, *(escape(symbol) for symbol in symbols)]
+    if not isinstance(channel, MarkovChannel):
         warn(
             "this transducer is approximate: it is the nearest Markov channel. Train "
             "model=markov for an exact one."
         )
         names.append("<approximate>")  # The text format has no comments.
-    return "".join(lines) + f"0\t{table.stop + 0.0:.17g}\n", "".join(
-        f"{name}\t{at}\n" for at, name in enumerate(["<eps>", *names])
-    )
+    return "".join(lines), "".join(f"{name}\t{number}\n" for number, name in enumerate(names))
 
 
 def _edit_costs(channel: Channel, symbols: Sequence[str]) -> Costs:
+    """The generalised Levenshtein costs, finite, and with a match at 0 as these tools force."""
     table = costs(EditDistance.of(channel), symbols)
     np.fill_diagonal(table.substitution, 0.0)
-    return Costs._make([*(np.clip(part, 0.0, _IMPOSSIBLE_COST) for part in table[:3]), 0.0])
+    return Costs(
+        substitution=table.substitution.clip(0.0, _IMPOSSIBLE_COST),
+        deletion=table.deletion.clip(0.0, _IMPOSSIBLE_COST),
+        insertion=table.insertion.clip(0.0, _IMPOSSIBLE_COST),
+        stop=0.0,
+    )
 
 
 def weighted_levenshtein(channel: Channel) -> dict[str, Floats]:
     """Keywords for ``lev(clean, noisy, ...)``."""
-    foreign = [symbol for symbol in _symbols(channel) if len(symbol) > 1 or not symbol.isascii()]
-    if len(foreign) == len(_symbols(channel)):
+    symbols = _symbols(channel)
+    foreign = [symbol for symbol in symbols if len(symbol) > 1 or not symbol.isascii()]
+    if len(foreign) == len(symbols):
         raise InputError(
             "weighted-levenshtein takes single ASCII characters, and this channel has none."
         )
@@ -63,7 +89,7 @@ def weighted_levenshtein(channel: Channel) -> dict[str, Floats]:
             f"weighted-levenshtein takes single ASCII characters, so {len(foreign)} symbols such "
             f"as {foreign[0]!r} were left out."
         )
-    table = _edit_costs(channel, [chr(code) for code in range(128)])
+    table = _edit_costs(channel, [chr(code) for code in range(_ASCII)])
     return {
         "substitute_costs": table.substitution,
         "delete_costs": table.deletion,
@@ -73,19 +99,22 @@ def weighted_levenshtein(channel: Channel) -> dict[str, Floats]:
 
 def ocr_stringdist(channel: Channel) -> dict[str, Any]:
     """For ``WeightedLevenshtein.from_dict``. It edits noisy into clean, so edits are reversed."""
-    symbols = [*_symbols(channel), "\0unseen", "\0other"]
-    table, known = _edit_costs(channel, symbols), range(len(symbols) - 2)
+    known = dict(enumerate(_symbols(channel)))
+    # Two different unseen symbols give the default costs.
+    unseen = len(known)
+    other = len(known) + 1
+    table = _edit_costs(channel, [*known.values(), "\0unseen", "\0other"])
     return {
         "substitution_costs": [
-            {"from": symbols[b], "to": symbols[a], "cost": table.substitution[a, b]}
-            for a in known
-            for b in known
-            if a != b
+            {"from": known[noisy], "to": known[clean], "cost": table.substitution[clean, noisy]}
+            for clean in known
+            for noisy in known
+            if clean != noisy
         ],
-        "insertion_costs": {symbols[a]: table.deletion[a] for a in known},
-        "deletion_costs": {symbols[b]: table.insertion[b] for b in known},
+        "insertion_costs": {symbol: table.deletion[at] for at, symbol in known.items()},
+        "deletion_costs": {symbol: table.insertion[at] for at, symbol in known.items()},
         "symmetric_substitution": False,
-        "default_substitution_cost": table.substitution[-2, -1],
-        "default_insertion_cost": table.deletion[-1],
-        "default_deletion_cost": table.insertion[-1],
+        "default_substitution_cost": table.substitution[unseen, other],
+        "default_insertion_cost": table.deletion[other],
+        "default_deletion_cost": table.insertion[other],
     }

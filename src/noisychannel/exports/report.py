@@ -8,9 +8,12 @@ from html import escape
 from matplotlib.figure import Figure
 
 from noisychannel.channels.alignment import Excerpt
-from noisychannel.channels.base import Channel
+from noisychannel.channels.channel import Channel
 from noisychannel.channels.confusion import ConfusionMatrix, visible
-from noisychannel.exports import plots, summaries
+from noisychannel.exports import plots
+from noisychannel.exports.confusions import Confusion, ranked_confusions
+from noisychannel.exports.heat_map import heat_map
+from noisychannel.exports.insertions import insertion_table
 
 _CONFUSIONS = 25
 _MODELS = {"mstar": "An M* channel", "markov": "A Markov channel", "context": "A context channel"}
@@ -21,58 +24,79 @@ def _image(figure: Figure, description: str) -> str:
     return f'<img alt="{description}" src="data:image/svg+xml;base64,{content}">'
 
 
+def _step(clean: str, noisy: str, in_focus: bool) -> str:
+    """One column of an example: the clean side above the noisy side."""
+    style = ""
+    if in_focus:
+        style = "focus"
+    elif clean != noisy:
+        style = "other"
+    sides = [clean, noisy]
+    if sides != [" ", " "]:
+        sides = [visible(side) or "·" for side in sides]
+    cells = "".join(f"<span>{escape(side)}</span>" for side in sides)
+    return f'<span class="{style}">{cells}</span>'
+
+
 def _example(excerpt: Excerpt) -> str:
-    columns = []
-    for at, step in enumerate(excerpt.steps):
-        kind = "focus" if at == excerpt.focus else "other" if step[0] != step[1] else ""
-        shown = step if step == (" ", " ") else (visible(side) or "·" for side in step)
-        cells = "".join(f"<span>{escape(side)}</span>" for side in shown)
-        columns.append(f'<span class="{kind}">{cells}</span>')
-    return f'<span class="example">{"".join(columns)}</span>'
+    steps = (_step(*sides, at == excerpt.focus) for at, sides in enumerate(excerpt.steps))
+    return f'<span class="example">{"".join(steps)}</span>'
 
 
-def _row(confusion: summaries.Confusion, excerpts: list[Excerpt]) -> str:
+def _row(confusion: Confusion, excerpts: list[Excerpt]) -> str:
     sides = (confusion.clean, confusion.noisy)
+    decimals = 1 if confusion.denominator > 1 else 3
     numbers = (
-        f"{confusion.expected_count:,.{1 if confusion.denominator > 1 else 3}f}",
+        f"{confusion.expected_count:,.{decimals}f}",
         f"{confusion.denominator:,.0f}",
         f"{confusion.rate:.2%}",
     )
+    examples = [_example(excerpt) for excerpt in excerpts if excerpt.steps[excerpt.focus] == sides]
     cells = [
         f"<td>{confusion.operation}</td>",
         *(f'<td class="symbol">{escape(visible(side))}</td>' for side in sides),
         *(f'<td class="number">{number}</td>' for number in numbers),
-        f"<td>{''.join(_example(e) for e in excerpts if e.steps[e.focus] == sides)}</td>",
+        f"<td>{''.join(examples)}</td>",
     ]
     return f"<tr>{''.join(cells)}</tr>"
 
 
+def _summary(channel: Channel) -> str:
+    model = _MODELS.get(channel.kind, f"A channel of the kind {channel.kind}")
+    symbols = f"{len(channel.clean_symbols)} clean and {len(channel.noisy_symbols)} noisy symbols"
+    pairs = channel.settings.get("pairs")
+    if not isinstance(pairs, int):
+        return f"{model} over {symbols}."
+    return f"{model} over {symbols}, trained on {pairs:,} pairs for {len(channel.history)} epochs."
+
+
+def _meaning_of_counts(channel: Channel, counts: bool) -> str:
+    denominators = (
+        "out of the uses of the clean symbol, or for an insertion out of all the places to insert."
+    )
+    if counts:
+        return f"Counts are expected over all alignments of the training pairs, {denominators}"
+    if channel.typical_text.known:
+        return f"Counts are what the channel expects in the clean training text, {denominators}"
+    return "Each rate is for one use of the clean symbol."
+
+
+def _training(channel: Channel) -> str:
+    if not channel.history:
+        return "<p>This channel has no record of training.</p>"
+    return _image(plots.training_plot(channel.history), "training curve")
+
+
 def report(channel: Channel, matrix: ConfusionMatrix) -> str:
-    summary = f"{_MODELS[channel.kind]} over {channel.extra_repr()}"
-    if isinstance(pairs := channel.settings.get("pairs"), int):
-        summary += f", trained on {pairs:,} pairs for {len(channel.history)} epochs"
-    denominator = (
-        "Counts are expected over all alignments of the training pairs, out of the uses of the "
-        "clean symbol, or for an insertion out of all the places to insert."
-        if channel.tallies
-        else "Each rate is for one use of the clean symbol."
-    )
-    template = (
-        importlib.resources.files("noisychannel.exports").joinpath("report.html").read_text("utf-8")
-    )
-    return string.Template(template).substitute(
+    template = importlib.resources.files("noisychannel.exports") / "report.html"
+    confusions = ranked_confusions(channel, matrix.counts)[:_CONFUSIONS]
+    insertions = plots.insertions_plot(insertion_table(channel))
+    return string.Template(template.read_text("utf-8")).substitute(
         symbols="tokens" if channel.tokenizer.tokens else "characters",
-        summary=escape(summary + "."),
-        heat_map=_image(plots.heat_map(matrix, "svg"), "confusion matrix"),
-        denominator=denominator,
-        confusions="\n".join(
-            _row(row, channel.excerpts)
-            for row in summaries.ranked_confusions(channel)[:_CONFUSIONS]
-        ),
-        insertions=_image(
-            plots.insertions_plot(summaries.insertion_counts(channel)), "distribution of insertions"
-        ),
-        training=_image(plots.training_plot(channel.history), "training curve")
-        if channel.history
-        else "<p>This channel has no record of training.</p>",
+        summary=escape(_summary(channel)),
+        heat_map=_image(heat_map(matrix, "svg"), "confusion matrix"),
+        denominator=_meaning_of_counts(channel, matrix.counts),
+        confusions="\n".join(_row(confusion, channel.excerpts) for confusion in confusions),
+        insertions=_image(insertions, "distribution of insertions"),
+        training=_training(channel),
     )

@@ -7,51 +7,54 @@ from collections.abc import Mapping
 from typing import Any
 
 from noisychannel import limits
-from noisychannel.exports.summaries import Table
+from noisychannel.exports.tables import Table
 
 _XLSX_COLUMNS = 16_384
+# What a spreadsheet would evaluate, or what looks already guarded against that.
+_FORMULA = re.compile(r"'*[-=+@\t\r].", re.DOTALL)
+# What XML cannot hold, and the underscore of text that would be read as xlsx's escape for it.
+_ESCAPED_IN_XLSX = re.compile(
+    r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)"
+)
 
 
 def _defused(cell: str | float) -> str | float:
-    """An apostrophe before what a spreadsheet would evaluate, or what looks already guarded."""
-    return (
-        f"'{cell}"
-        if isinstance(cell, str) and re.match(r"'*[-=+@\t\r].", cell, re.DOTALL)
-        else cell
-    )
+    if isinstance(cell, str) and _FORMULA.match(cell):
+        return f"'{cell}"
+    return cell
 
 
 def as_csv(table: Table) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_defused, row) for row in table)
+    output = io.StringIO()
+    writer = csv.writer(output, quoting=csv.QUOTE_NONNUMERIC)
+    for row in table:
+        writer.writerow([_defused(cell) for cell in row])
+    text = output.getvalue()
     # Without the byte-order mark, Excel reads UTF-8 as the local code page.
-    return text.getvalue().encode(
-        "ascii" if text.getvalue().isascii() else "utf-8-sig", "backslashreplace"
-    )
+    return text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")
+
+
+def _xlsx_cell(sheet: Any, value: str | float) -> object:
+    from openpyxl.cell import WriteOnlyCell
+
+    if not isinstance(value, str):
+        return value
+    escaped = _ESCAPED_IN_XLSX.sub(lambda match: f"_x{ord(match[0]):04X}_", value)
+    cell = WriteOnlyCell(sheet, escaped)
+    cell.data_type = "s"
+    return cell
 
 
 def as_xlsx(sheets: Mapping[str, Table]) -> bytes:
     import openpyxl
-    from openpyxl.cell import WriteOnlyCell
 
     workbook = openpyxl.Workbook(write_only=True)
     for name, table in sheets.items():
         limits.require(len(table[0]), _XLSX_COLUMNS, "the table has {} columns", "Use CSV or npz.")
         sheet = workbook.create_sheet(name)
         sheet.freeze_panes = "B2"
-
-        def cell(value: str | float, sheet: Any = sheet) -> object:
-            if not isinstance(value, str):
-                return value
-            illegal = r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)"
-            text = WriteOnlyCell(
-                sheet, re.sub(illegal, lambda match: f"_x{ord(match[0]):04X}_", value)
-            )
-            text.data_type = "s"
-            return text
-
         for row in table:
-            sheet.append(list(map(cell, row)))
+            sheet.append([_xlsx_cell(sheet, value) for value in row])
     content = io.BytesIO()
     workbook.save(content)
     return content.getvalue()

@@ -15,29 +15,12 @@ from noisychannel.kernels.compiler import Floats, Ints, helper, kernel, whole
 from noisychannel.kernels.costs import BLOCK, at_most, first_set, load_costs, lowest
 from noisychannel.kernels.screen import (
     COSTS_PER_NAT,
-    PLACES,
     Screen,
     cost_of,
-    fill_screen,
     screen_words,
 )
 from noisychannel.kernels.word_trellis import WordRows, word_bound
-from noisychannel.kernels.words import DELETION_COLUMN, LONGEST, SWAP_COLUMN, SYMBOL_COLUMNS, Words
-
-# All that other packages need to lay out a lexicon and to search it.
-__all__ = [
-    "DELETION_COLUMN",
-    "LONGEST",
-    "PLACES",
-    "SMALLEST",
-    "SWAP_COLUMN",
-    "SYMBOL_COLUMNS",
-    "Screen",
-    "Words",
-    "fill_screen",
-    "raise_rows",
-    "search",
-]
+from noisychannel.kernels.words import LONGEST, Words
 
 # Bounds below this are not trusted, since the arithmetic is unscaled.
 SMALLEST = 1e-200

@@ -19,7 +19,8 @@ from noisychannel.readers.delimited import Row
 from noisychannel.readers.fields import read_weight, spaced_rows
 from noisychannel.readers.lines import TextFile
 from noisychannel.readers.symbol_names import number_names
-from noisychannel.sources.automaton import Arcs, Automaton, States
+from noisychannel.sources.automaton import Automaton
+from noisychannel.sources.automaton_parts import Arcs, States
 
 _EPSILON_NAME = "<eps>"
 _EPSILON_NAMES = (_EPSILON_NAME, "<epsilon>")

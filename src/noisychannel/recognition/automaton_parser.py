@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from noisychannel.alphabet import Alphabet, Text, Tokenizer, as_batch
-from noisychannel.channels.base import Channel
+from noisychannel.channels.channel import Channel
 from noisychannel.channels.edit_costs import costs
 from noisychannel.errors import InputError
 from noisychannel.kernels.automata import DELETION_ROW, EPSILON, Errors
@@ -84,7 +84,7 @@ class _EditCosts:
         self._other = len(self._alphabet) - 1
         self._unknown = automaton.unknown_id
         self._penalty = _OTHER_PENALTY if self._unknown in automaton.arcs.symbol else 0.0
-        table = costs(channel.as_markov(), self._alphabet.symbols)
+        table = costs(channel, self._alphabet.symbols)
         known = slice(len(automaton.symbols))
         foreign = np.arange(len(automaton.symbols), len(self._alphabet))
 
@@ -187,12 +187,25 @@ class AutomatonParser:
         """For each input, the best paths of up to ``n`` clean strings; none if no parse."""
         if n < 1:
             raise InputError(f"n must be 1 or more, not {n}.")
-        return self._search_each(noisy, lambda searched: self._paths(searched, n), all_edges=n > 1)
 
-    def class_log_probs(self, noisy: Iterable[Text]) -> Floats:
-        """The best path's score in each class of a merged automaton, ``[input, class]``."""
-        scores = self._search_each(noisy, self._class_scores, all_edges=False)
-        return np.array(scores).reshape(-1, len(self._automaton.labels))
+        def paths(searched: _Searched) -> list[Path]:
+            return self._paths(searched, searched.workspace.best_paths(n))
+
+        return self._search_each(noisy, paths, all_edges=n > 1)
+
+    def parse_by_class(self, noisy: Iterable[Text], n: int) -> list[list[list[Path]]]:
+        """``parse`` within each class of a merged automaton, ``[input][class]``."""
+
+        def paths(searched: _Searched) -> list[list[Path]]:
+            labels = self._automaton.states.label[searched.endings.states]
+            by_class: list[list[Path]] = [[] for _ in self._automaton.labels]
+            for label in np.unique(labels[labels != NO_LABEL]):
+                last_states = searched.endings.states[labels == label]
+                found = searched.workspace.best_paths_to(last_states, n)
+                by_class[label] = self._paths(searched, found)
+            return by_class
+
+        return self._search_each(noisy, paths, all_edges=n > 1)
 
     def _search_each(
         self, noisy: Iterable[Text], read: Callable[[_Searched], _Result], all_edges: bool
@@ -225,15 +238,7 @@ class AutomatonParser:
                 break
         return endings
 
-    def _class_scores(self, searched: _Searched) -> Floats:
-        labels = self._automaton.states.label[searched.endings.states]
-        in_class = labels != NO_LABEL
-        lowest = np.full(len(self._automaton.labels), math.inf)
-        np.minimum.at(lowest, labels[in_class], searched.endings.costs[in_class])
-        return np.asarray(-lowest - self._edit_costs.stop)
-
-    def _paths(self, searched: _Searched, n: int) -> list[Path]:
-        found = searched.workspace.best_paths(n)
+    def _paths(self, searched: _Searched, found: BestPaths) -> list[Path]:
         rows = _by_step(found, searched.ids, DELETION_ROW)
         edit_costs = _path_sums(found, self._edit_costs.searched(found.symbols, rows))
         penalties = _path_sums(found, self._edit_costs.penalties(found.symbols, rows))

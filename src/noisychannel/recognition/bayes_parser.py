@@ -9,10 +9,9 @@ import torch
 from torch import Tensor, nn
 
 from noisychannel.alphabet import Alphabet, as_batch
-from noisychannel.channels.base import Channel
+from noisychannel.channels.channel import Channel
 from noisychannel.channels.deformation import Deformation, LocalScores
 from noisychannel.channels.edit_costs import symbol_tables
-from noisychannel.channels.markov import MarkovChannel
 from noisychannel.errors import InputError
 from noisychannel.estimation.convergence import climb, counted, possible_total
 from noisychannel.sources.grammar import Grammar
@@ -173,9 +172,7 @@ class BayesParser(ABC):
             stop=like.new_zeros(()),
         )
 
-    def _channel_noise(
-        self, channel: MarkovChannel, alphabet: Alphabet, ids: Tensor
-    ) -> TerminalNoise:
+    def _channel_noise(self, channel: Channel, alphabet: Alphabet, ids: Tensor) -> TerminalNoise:
         like = self.grammar.logits
         terminals = len(self.terminals)
         tables = symbol_tables(channel, alphabet.symbols)

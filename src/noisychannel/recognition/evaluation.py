@@ -6,184 +6,199 @@ from typing import Any
 
 import numpy as np
 import torch
-from rapidfuzz import process
 from rapidfuzz.distance import Levenshtein
 
-from noisychannel.alphabet import Alphabet, Strings, Text
-from noisychannel.channels.base import Channel
-from noisychannel.channels.edit_costs import EditDistance
+from noisychannel.alphabet import Text, Tokenizer
+from noisychannel.channels.channel import Channel
+from noisychannel.channels.counts import count_scale
 from noisychannel.errors import InputError, warn
-from noisychannel.kernels.compiler import Floats, thread_count
-from noisychannel.pairs import in_chunks, joined
+from noisychannel.kernels.compiler import Floats
+from noisychannel.pairs import Pairs, in_chunks, joined
+from noisychannel.recognition import baselines as edit_distances
 from noisychannel.recognition.candidate import Candidate
-from noisychannel.recognition.lexicon_search import LexiconSearch, distinct_words
-from noisychannel.recognition.recognizer import Recognizer, SourceLike
+from noisychannel.recognition.recognizer import Recognizer
+from noisychannel.recognition.searches import SourceLike
 from noisychannel.sources.lexicon import Lexicon
+from noisychannel.trellis.tables import as_array
 
 Report = dict[str, Any]
-Symbols = Sequence[str]
+Symbols = tuple[str, ...]
 
 _WORST = 10
-_DISTANCES_AT_ONCE = 20_000_000
+_Z_95 = 1.959964
 
 
 def wilson_interval(rate: float, trials: float) -> list[float]:
-    """At 95%."""
-    z2 = 1.959964**2 / trials
-    centre, spread = rate + z2 / 2, math.sqrt(z2 * max(rate * (1 - rate), 0.0) + z2 * z2 / 4)
-    return [max((centre - spread) / (1 + z2), 0.0), min((centre + spread) / (1 + z2), 1.0)]
+    """At 95%: (p + a/2 ± sqrt(a p (1 - p) + a²/4)) / (1 + a), where a = z² / trials."""
+    a = _Z_95**2 / trials
+    centre = rate + a / 2
+    spread = math.sqrt(a * max(rate * (1 - rate), 0.0) + a * a / 4)
+    return [max((centre - spread) / (1 + a), 0.0), min((centre + spread) / (1 + a), 1.0)]
 
 
-def error_rate(truths: Sequence[Symbols], guesses: Sequence[Symbols], weights: Floats) -> float:
+def error_rate(
+    truths: Sequence[Sequence[str]], guesses: Sequence[Sequence[str]], weights: Floats
+) -> float:
     """Unit edits for each symbol of the truth."""
-    errors = [
-        Levenshtein.distance(truth, guess) for truth, guess in zip(truths, guesses, strict=True)
-    ]
-    return float(weights @ errors / (weights @ list(map(len, truths)) or 1.0))
+    errors = [Levenshtein.distance(*both) for both in zip(truths, guesses, strict=True)]
+    symbols = weights @ [len(truth) for truth in truths]
+    return float(weights @ errors / (symbols or 1.0))
 
 
-def nearest_by_levenshtein(
-    channel: Channel, lexicon: Lexicon, noisy: Sequence[Text], use_prior: bool
-) -> list[Text]:
-    """The word with the fewest unit edits. Ties go to the higher prior, then to the first."""
-    words, _, symbols, strings = distinct_words(
-        channel, lexicon if use_prior else Lexicon(list(lexicon))
-    )
-    names, queries = channel.tokenizer.encode(noisy)
-    queries = queries.renumbered(Alphabet(symbols).ids(names) % (len(symbols) + 1))
-
-    def as_text(strings: Strings) -> list[str]:
-        return [
-            "".join(word) for word in strings.decode([chr(at) for at in range(len(symbols) + 1)])
-        ]
-
-    choices, asked, step = (
-        as_text(strings),
-        as_text(queries),
-        max(64, _DISTANCES_AT_ONCE // len(words)),
-    )
-    dtype = np.uint8 if max(strings.lengths.max(), queries.lengths.max()) < 255 else np.int32
-    tables = (
-        process.cdist(
-            asked[at : at + step],
-            choices,
-            scorer=Levenshtein.distance,
-            dtype=dtype,
-            workers=thread_count(),
-        )
-        for at in range(0, len(asked), step)
-    )
-    return [words[best] for table in tables for best in table.argmin(axis=1)]
-
-
-class _Truth:
+class _HeldOut:
     """The pairs as the channel reads them."""
 
-    def __init__(
-        self, channel: Channel, clean: list[Text], noisy: list[Text], weights: Floats
-    ) -> None:
-        self.split, self.join, self.texts, self.weights = (
-            channel.tokenizer.split,
-            channel.tokenizer.join,
-            noisy,
-            weights,
-        )
-        self.clean, self.noisy = list(map(self.split, clean)), list(map(self.split, noisy))
+    def __init__(self, tokenizer: Tokenizer, pairs: Pairs, weights: Floats) -> None:
+        self.tokenizer = tokenizer
+        self.inputs = pairs.noisy
+        self.weights = weights
+        self.clean = [self.symbols(text) for text in pairs.clean]
+        self.noisy = [self.symbols(text) for text in pairs.noisy]
+
+    def symbols(self, text: Text) -> Symbols:
+        return tuple(self.tokenizer.split(text))
 
     def share(self, flags: Iterable[bool]) -> float:
         return float(self.weights @ list(flags) / self.weights.sum())
 
     def accuracy(self, guesses: Iterable[Iterable[Text]]) -> float:
         """The share of pairs whose clean string is among their guesses."""
-        both = zip(self.clean, guesses, strict=True)
         return self.share(
-            any(list(self.split(guess)) == list(clean) for guess in found) for clean, found in both
+            any(self.symbols(guess) == clean for guess in found)
+            for clean, found in zip(self.clean, guesses, strict=True)
         )
 
-    def error_rates(self, corrected: Sequence[Text]) -> Report:
-        def words(strings: Iterable[Symbols]) -> list[Symbols]:
-            return [self.join(symbols).split() for symbols in strings]
+    def mistakes(self, ranked: list[list[Candidate]]) -> list[int]:
+        """The pairs whose best candidate is a wrong one."""
+        return [
+            at
+            for at, candidates in enumerate(ranked)
+            if candidates and self.symbols(candidates[0].clean) != self.clean[at]
+        ]
 
-        versions = {"before": self.noisy, "after": list(map(self.split, corrected))}
-        rates = {
-            f"cer_{name}": error_rate(self.clean, version, self.weights)
-            for name, version in versions.items()
+    def error_rates(self, corrected: Sequence[Text | None]) -> Report:
+        """An input without a correction counts as it stands."""
+
+        def words(strings: Iterable[Symbols]) -> list[list[str]]:
+            return [self.tokenizer.join(symbols).split() for symbols in strings]
+
+        after = [
+            noisy if text is None else self.symbols(text)
+            for noisy, text in zip(self.noisy, corrected, strict=True)
+        ]
+        return {
+            "cer_before": error_rate(self.clean, self.noisy, self.weights),
+            "cer_after": error_rate(self.clean, after, self.weights),
+            "wer_before": error_rate(words(self.clean), words(self.noisy), self.weights),
+            "wer_after": error_rate(words(self.clean), words(after), self.weights),
         }
-        return rates | {
-            f"wer_{name}": error_rate(words(self.clean), words(version), self.weights)
-            for name, version in versions.items()
-        }
 
 
-def _top_five(truth: _Truth, recognizer: Recognizer) -> list[list[Candidate]]:
-    """In a lexicon the runners-up cost ten times the winner, so only mistakes get them."""
+def _likelihood_report(log_probs: Floats, weights: Floats) -> Report:
+    total = float(weights.sum())
+    counted = (log_probs > -math.inf) & (weights > 0)
+    nats = None
+    if counted.any():
+        nats = -float(np.average(log_probs[counted], weights=weights[counted]))
+    impossible = int(np.count_nonzero(log_probs == -math.inf))
+    if impossible:
+        warn(
+            f"{impossible:,} pairs are impossible under the channel, and are left out of the nats "
+            "per pair."
+        )
+    pairs = round(total) if math.isclose(total, round(total)) else total
+    return {"pairs": pairs, "nats_per_pair": nats, "impossible": impossible}
+
+
+def _top_five(held_out: _HeldOut, recognizer: Recognizer) -> list[list[Candidate]]:
+    """In a lexicon the runners-up cost far more than the winner, so only mistakes get them."""
     if not isinstance(recognizer.source, Lexicon):
-        return recognizer.recognize(truth.texts, 5)
-    found = recognizer.recognize(truth.texts)
-    wrong = [
-        at
-        for at, best in enumerate(found)
-        if best and list(truth.split(best[0].clean)) != list(truth.clean[at])
-    ]
-    for at, five in zip(
-        wrong, recognizer.recognize([truth.texts[at] for at in wrong], 5), strict=True
-    ):
-        found[at] = five
-    return found
+        return recognizer.recognize(held_out.inputs, 5)
+    ranked = recognizer.recognize(held_out.inputs)
+    wrong = held_out.mistakes(ranked)
+    deeper = recognizer.recognize([held_out.inputs[at] for at in wrong], 5)
+    for at, candidates in zip(wrong, deeper, strict=True):
+        ranked[at] = candidates
+    return ranked
 
 
-def _lexicon_report(
-    truth: _Truth,
-    recognizer: Recognizer,
-    lexicon: Lexicon,
-    found: list[list[Candidate]],
-    log_probs: Floats,
-) -> Report:
-    priors: dict[tuple[str, ...], float] = {}
+def _accuracy_report(held_out: _HeldOut, ranked: list[list[Candidate]]) -> Report:
+    report: Report = {}
+    for k in (1, 5):
+        rate = held_out.accuracy([best.clean for best in candidates[:k]] for candidates in ranked)
+        report[f"top{k}"] = rate
+        report[f"top{k}_interval"] = wilson_interval(rate, float(held_out.weights.sum()))
+    report["unanswered"] = sum(not candidates for candidates in ranked)
+    return report
+
+
+def _priors(held_out: _HeldOut, lexicon: Lexicon) -> dict[Symbols, float]:
+    priors: dict[Symbols, float] = {}
     for word, prior in zip(lexicon, lexicon.probs().tolist(), strict=True):
         if prior:
-            key = tuple(truth.split(word))
-            priors[key] = priors.get(key, 0.0) + prior
-    coverage, backwards = (
-        truth.share(tuple(text) in priors for text in side) for side in (truth.clean, truth.noisy)
-    )
+            symbols = held_out.symbols(word)
+            priors[symbols] = priors.get(symbols, 0.0) + prior
+    return priors
+
+
+def _coverage(held_out: _HeldOut, priors: dict[Symbols, float]) -> float:
+    coverage = held_out.share(clean in priors for clean in held_out.clean)
+    backwards = held_out.share(noisy in priors for noisy in held_out.noisy)
     if backwards > coverage:
         warn(
             f"the lexicon has {backwards:.0%} of the noisy strings and {coverage:.0%} of the "
             "clean ones. The columns look swapped; see --columns."
         )
+    return coverage
+
+
+def _worst_mistakes(
+    held_out: _HeldOut, ranked: list[list[Candidate]], true_scores: list[float]
+) -> list[Report]:
+    """The wrong guesses that beat the truth by the most. ``true_scores`` is ``[pair]``."""
+    join = held_out.tokenizer.join
     mistakes: list[Report] = [
         {
-            "clean": truth.join(clean),
-            "noisy": truth.join(noisy),
-            "guess": truth.join(truth.split(best[0].clean)),
-            "margin": best[0].log_prob
-            - float(log_prob)
-            - recognizer.prior_weight * math.log(priors[tuple(clean)]),
+            "clean": join(held_out.clean[at]),
+            "noisy": join(held_out.noisy[at]),
+            "guess": join(held_out.symbols(ranked[at][0].clean)),
+            "margin": ranked[at][0].log_prob - true_scores[at],
         }
-        for clean, noisy, best, log_prob in zip(
-            truth.clean, truth.noisy, found, log_probs, strict=True
-        )
-        if best
-        and tuple(clean) in priors
-        and log_prob > -math.inf
-        and list(truth.split(best[0].clean)) != list(clean)
+        for at in held_out.mistakes(ranked)
+        if true_scores[at] > -math.inf
+    ]
+    return sorted(mistakes, key=lambda mistake: mistake["margin"], reverse=True)[:_WORST]
+
+
+def _lexicon_report(
+    held_out: _HeldOut,
+    lexicon: Lexicon,
+    prior_weight: float,
+    ranked: list[list[Candidate]],
+    log_probs: Floats,
+) -> Report:
+    priors = _priors(held_out, lexicon)
+    true_scores = [
+        log_prob + prior_weight * math.log(priors[clean]) if clean in priors else -math.inf
+        for clean, log_prob in zip(held_out.clean, log_probs.tolist(), strict=True)
     ]
     return {
-        "coverage": coverage,
-        "worst_mistakes": sorted(mistakes, key=lambda m: -m["margin"])[:_WORST],
+        "coverage": _coverage(held_out, priors),
+        "worst_mistakes": _worst_mistakes(held_out, ranked, true_scores),
     }
 
 
-def _baselines(truth: _Truth, recognizer: Recognizer, lexicon: Lexicon) -> Report:
-    channel, weight = recognizer.channel, recognizer.prior_weight
-    plain = nearest_by_levenshtein(channel, lexicon, truth.texts, weight > 0)
-    weighted = LexiconSearch(EditDistance.of(channel), lexicon, weight)(truth.texts, 1)
+def _baselines(held_out: _HeldOut, recognizer: Recognizer, lexicon: Lexicon) -> Report:
+    weight = recognizer.prior_weight
+    plain = edit_distances.nearest_by_levenshtein(
+        held_out.tokenizer, lexicon, held_out.inputs, use_prior=weight > 0
+    )
+    generalised = edit_distances.nearest_by_generalised_levenshtein(
+        recognizer.channel, lexicon, held_out.inputs, weight
+    )
     return {
-        "levenshtein": {"top1": truth.accuracy([word] for word in plain)},
-        "generalised_levenshtein": {
-            "top1": truth.accuracy([best.clean for best in found] for found in weighted)
-        },
+        "levenshtein": {"top1": held_out.accuracy([word] for word in plain)},
+        "generalised_levenshtein": {"top1": held_out.accuracy(generalised)},
     }
 
 
@@ -202,50 +217,30 @@ def evaluate(
 
     A pair's count is its weight. The other arguments are as for ``Recognizer``.
     """
-    held_out = joined(in_chunks(pairs))
-    encoded = channel.tokenizer.encode_pairs(held_out.clean, held_out.noisy, held_out.counts)
-    weights, total = encoded.weights, float(encoded.weights.sum())
-    if not total:
+    whole = joined(in_chunks(pairs))
+    encoded = channel.tokenizer.encode_pairs(whole.clean, whole.noisy, whole.counts)
+    given = encoded.weights
+    if not given.any():
         raise InputError("there are no pairs to evaluate.")
-    log_probs = channel.score(encoded).double().cpu().numpy()
-    possible = (log_probs > -math.inf) & (weights > 0)
-    report: Report = {
-        "pairs": round(total) if math.isclose(total, round(total)) else total,
-        "nats_per_pair": -float(np.average(log_probs[possible], weights=weights[possible]))
-        if possible.any()
-        else None,
-        "impossible": int(np.count_nonzero(log_probs == -math.inf)),
-    }
-    if report["impossible"]:
-        warn(
-            f"{report['impossible']:,} pairs are impossible under the channel, and are left out "
-            "of the nats per pair."
-        )
+    weights = given * count_scale(
+        int(np.count_nonzero(given)), float(given.sum()), float(given.max())
+    )
+    log_probs = as_array(channel.encoded_log_prob(encoded))
+    report = _likelihood_report(log_probs, weights)
     if source is None:
         return report
 
-    truth = _Truth(channel, held_out.clean, held_out.noisy, weights)
+    held_out = _HeldOut(channel.tokenizer, whole, weights)
     recognizer = Recognizer(channel, source, prior_weight, beam=beam)
-    found = _top_five(truth, recognizer)
-    for k in (1, 5):
-        report[f"top{k}"] = truth.accuracy(
-            [best.clean for best in candidates[:k]] for candidates in found
-        )
-        report[f"top{k}_interval"] = wilson_interval(report[f"top{k}"], total)
-    report["unanswered"] = sum(not candidates for candidates in found)
-    corrected = (
-        recognizer.correct(held_out.noisy, min_confidence)
-        if min_confidence
-        else [c[0].clean if c else None for c in found]
-    )
-    report |= truth.error_rates(
-        [
-            noisy if text is None else text
-            for noisy, text in zip(held_out.noisy, corrected, strict=True)
-        ]
-    )
+    ranked = _top_five(held_out, recognizer)
+    report |= _accuracy_report(held_out, ranked)
+    if min_confidence:
+        corrected = recognizer.correct(whole.noisy, min_confidence)
+    else:
+        corrected = [candidates[0].clean if candidates else None for candidates in ranked]
+    report |= held_out.error_rates(corrected)
     if isinstance(recognizer.source, Lexicon):
-        report |= _lexicon_report(truth, recognizer, recognizer.source, found, log_probs)
+        report |= _lexicon_report(held_out, recognizer.source, prior_weight, ranked, log_probs)
         if baselines:
-            report["baselines"] = _baselines(truth, recognizer, recognizer.source)
+            report["baselines"] = _baselines(held_out, recognizer, recognizer.source)
     return report

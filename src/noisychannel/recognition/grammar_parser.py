@@ -12,7 +12,7 @@ from torch.nn.functional import pad
 
 from noisychannel import limits
 from noisychannel.alphabet import Tokenizer, as_batch
-from noisychannel.channels.base import Channel
+from noisychannel.channels.channel import Channel
 from noisychannel.channels.deformation import Deformation
 from noisychannel.errors import InputError
 from noisychannel.kernels.compiler import Floats, Ints
@@ -23,8 +23,8 @@ from noisychannel.sources.grammar_notation import Terminal
 from noisychannel.sources.normal_form import NormalForm
 from noisychannel.sources.trees import Tree
 from noisychannel.trellis.cyk import cyk
-from noisychannel.trellis.operators import as_array
 from noisychannel.trellis.semirings import MAX, Semiring
+from noisychannel.trellis.tables import as_array
 
 _CHART_CELLS_AT_ONCE = 4_000_000
 

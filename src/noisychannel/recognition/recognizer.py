@@ -1,28 +1,29 @@
 """A channel joined to a source."""
 
-import copy
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-from noisychannel.alphabet import Text, as_batch
-from noisychannel.channels.base import Channel
+from torch import Tensor
+
+from noisychannel.alphabet import Text, Tokenizer, as_batch
+from noisychannel.channels.channel import Channel
 from noisychannel.errors import InputError
 from noisychannel.recognition import changes
-from noisychannel.recognition.automaton_parser import AutomatonParser
 from noisychannel.recognition.candidate import Candidate
 from noisychannel.recognition.changes import Change, Span
-from noisychannel.recognition.grammar_parser import GrammarParser
-from noisychannel.recognition.lexicon_search import LexiconSearch
-from noisychannel.recognition.rescoring import N_BEST, rescored
+from noisychannel.recognition.rescoring import N_BEST, Rescorer
+from noisychannel.recognition.searches import SourceLike, as_source, search_for
 from noisychannel.sources.automaton import Automaton
-from noisychannel.sources.grammar import Grammar
-from noisychannel.sources.lexicon import Lexicon
 
-Source = Lexicon | Automaton | Grammar
-SourceLike = Source | Mapping[Any, float] | Iterable[Text]
 
-_LINES_AT_ONCE = 512
+class _RatedSpan(NamedTuple):
+    span: Span
+    confidence: float
+
+
+def _is_blank(text: Text) -> bool:
+    return not (text.strip() if isinstance(text, str) else text)
 
 
 class Recognizer:
@@ -35,8 +36,8 @@ class Recognizer:
         prior_weight: w.
         beam: for an automaton, the width of the search in nats; ``math.inf`` searches it all, and
             None adapts the width.
-        n_best: for an automaton or a grammar, how many strings are scored exactly. Posteriors are
-            normalised over them, and no more are returned.
+        n_best: unless the search is exact, how many strings the channel itself scores. Posteriors
+            are normalised over them, and no more are returned.
     """
 
     def __init__(
@@ -52,52 +53,18 @@ class Recognizer:
             raise InputError(f"a recognizer takes a channel first, not {type(channel).__name__}.")
         if not 0 <= prior_weight < math.inf:
             raise InputError(f"the prior weight must be 0 or more, not {prior_weight}.")
-        self.channel = (
-            copy.deepcopy(channel, {id(channel.tallies): channel.tallies})
-            .cpu()
-            .double()
-            .requires_grad_(False)
-        )
-        self.source: Source = source if isinstance(source, Source) else Lexicon(source)
-        self.prior_weight, self._n_best = prior_weight, n_best
-        self._search: LexiconSearch | AutomatonParser | GrammarParser
-        if isinstance(self.source, Lexicon):
-            self._search = LexiconSearch(self.channel, self.source, prior_weight)
-        elif isinstance(self.source, Automaton):
-            self._search = AutomatonParser(self.channel, self.source, prior_weight, beam=beam)
-        else:
-            self._search = GrammarParser(self.source, self.channel, prior_weight)
+        self._rescorer = Rescorer(channel, n_best)
+        self.channel = self._rescorer.channel
+        self.source = as_source(source)
+        self.prior_weight = prior_weight
+        self._search = search_for(self.channel, self.source, prior_weight, beam)
 
     def recognize(self, noisy: Iterable[Text], k: int = 1) -> list[list[Candidate]]:
         """For each input, up to ``k`` candidates, best first; none if there is no parse."""
         noisy = as_batch(noisy, "noisy")
         if k < 1:
             raise InputError(f"k must be 1 or more, not {k}.")
-        if isinstance(self._search, LexiconSearch):
-            return self._search(noisy, k)
-        batches = (noisy[at : at + _LINES_AT_ONCE] for at in range(0, len(noisy), _LINES_AT_ONCE))
-        return [candidates[:k] for batch in batches for candidates in self._parsed(batch)]
-
-    def _parsed(self, noisy: list[Text]) -> list[list[Candidate]]:
-        if isinstance(self._search, AutomatonParser):
-            paths = self._search.parse(noisy, self._n_best)
-            return rescored(
-                self.channel,
-                noisy,
-                [[(p.clean, p.source_log_prob, p.log_prob) for p in found] for found in paths],
-            )
-        assert isinstance(self._search, GrammarParser)
-        parses = self._search.parse(noisy, self._n_best)
-        priors = iter(
-            (
-                self.prior_weight * self._search.prior([p.clean for found in parses for p in found])
-            ).tolist()
-        )
-        return rescored(
-            self.channel,
-            noisy,
-            [[(p.clean, next(priors), -p.distance) for p in found] for found in parses],
-        )
+        return self._rescorer.candidates(self._search, noisy, k)
 
     def correct(self, noisy: Iterable[Text], min_confidence: float = 0.0) -> list[Text | None]:
         """The best clean string for each input, or None. A blank input stays as it is.
@@ -107,17 +74,12 @@ class Recognizer:
         """
         if not 0 <= min_confidence <= 1:
             raise InputError(f"the confidence must be from 0 to 1, not {min_confidence}.")
-        corrected: list[Text | None] = []
-        for text, candidates in self._candidates(noisy, bool(min_confidence)):
-            if not candidates:
-                corrected.append(text if candidates is None else None)
-            elif min_confidence or (
-                self.channel.tokenizer.lowercase and isinstance(self.source, Automaton)
-            ):
-                corrected.append(self._edited(text, candidates, min_confidence))
-            else:
-                corrected.append(candidates[0].clean)
-        return corrected
+        noisy = as_batch(noisy, "noisy")
+        ranked = self._candidates(noisy, with_rivals=min_confidence > 0)
+        return [
+            self._corrected(text, candidates, min_confidence)
+            for text, candidates in zip(noisy, ranked, strict=True)
+        ]
 
     def changes(self, noisy: Iterable[Text]) -> list[list[Change] | None]:
         """What ``correct`` would change in each input, or None where it has no answer.
@@ -125,70 +87,69 @@ class Recognizer:
         With an automaton, each place has its own confidence. With a lexicon or a grammar the whole
         input is one change, and its confidence is the posterior.
         """
-        tokenizer, listed = self.channel.tokenizer, list[list[Change] | None]()
-        for text, candidates in self._candidates(noisy, True):
-            symbols, found = (
-                self._as_written(text),
-                self._spans(text, candidates, True) if candidates else [],
-            )
-            made = [
-                Change(
-                    s.start, tokenizer.join(symbols[s.start : s.end]), tokenizer.join(s.clean), c
-                )
-                for s, c in found
-            ]
-            listed.append(None if candidates == [] else made)
-        return listed
-
-    def _candidates(
-        self, noisy: Iterable[Text], rivals: bool
-    ) -> list[tuple[Text, list[Candidate] | None]]:
-        """Each input with its candidates, or with None if it is blank."""
         noisy = as_batch(noisy, "noisy")
-        filled = [bool(text.strip() if isinstance(text, str) else text) for text in noisy]
-        k = self._n_best if rivals and isinstance(self.source, Automaton) else 1
-        found = iter(
-            self.recognize([text for text, kept in zip(noisy, filled, strict=True) if kept], k)
-        )
+        ranked = self._candidates(noisy, with_rivals=True)
         return [
-            (text, next(found) if kept else None) for text, kept in zip(noisy, filled, strict=True)
+            self._changes(text, candidates) for text, candidates in zip(noisy, ranked, strict=True)
+        ]
+
+    def _candidates(self, noisy: list[Text], with_rivals: bool) -> list[list[Candidate]]:
+        """Each input's winner, and the rivals that rate an automaton's changes. None if blank."""
+        k = self._rescorer.n_best if with_rivals and isinstance(self.source, Automaton) else 1
+        ranked = iter(self.recognize([text for text in noisy if not _is_blank(text)], k))
+        return [[] if _is_blank(text) else next(ranked) for text in noisy]
+
+    def _corrected(
+        self, text: Text, candidates: list[Candidate], min_confidence: float
+    ) -> Text | None:
+        if not candidates:
+            return text if _is_blank(text) else None
+        tokenizer = self.channel.tokenizer
+        if min_confidence:
+            rated = self._rated_spans(text, candidates)
+            spans = [span for span, confidence in rated if confidence >= min_confidence]
+        elif tokenizer.lowercase and isinstance(self.source, Automaton):
+            # Only the changed places are taken from the winner, so that the rest keeps its case.
+            spans = changes.differences(tokenizer.split(text), tokenizer.split(candidates[0].clean))
+        else:
+            return candidates[0].clean
+        if not spans:
+            return text
+        return tokenizer.like(text, changes.applied(self._as_written(text), spans))
+
+    def _changes(self, text: Text, candidates: list[Candidate]) -> list[Change] | None:
+        if not candidates:
+            return [] if _is_blank(text) else None
+        join = self.channel.tokenizer.join
+        symbols = self._as_written(text)
+        return [
+            Change(span.start, join(symbols[span.start : span.end]), join(span.clean), confidence)
+            for span, confidence in self._rated_spans(text, candidates)
         ]
 
     def _as_written(self, text: Text) -> Sequence[str]:
         """The input's symbols in their own case, if lower-casing leaves them in step."""
-        tokenizer = self.channel.tokenizer
-        cased, read = type(tokenizer)(tokenizer.tokens).split(text), tokenizer.split(text)
+        read = self.channel.tokenizer.split(text)
+        cased = Tokenizer(self.channel.tokenizer.tokens).split(text)
         return cased if len(cased) == len(read) else read
 
-    def _spans(
-        self, text: Text, candidates: list[Candidate], rated: bool
-    ) -> list[tuple[Span, float]]:
-        split, source = self.channel.tokenizer.split, self.source
-        noisy, best = split(text), candidates[0]
-        if not isinstance(source, Automaton):
+    def _rated_spans(self, text: Text, candidates: list[Candidate]) -> list[_RatedSpan]:
+        """What the best candidate changes."""
+        split = self.channel.tokenizer.split
+        noisy = split(text)
+        best, *rivals = candidates
+        if not isinstance(self.source, Automaton):
+            if list(noisy) == list(split(best.clean)):
+                return []
             whole = Span(0, len(noisy), tuple(self._as_written(best.clean)))
-            return [] if list(noisy) == list(split(best.clean)) else [(whole, best.posterior)]
+            return [_RatedSpan(whole, best.posterior)]
         spans = changes.differences(noisy, split(best.clean))
-        if not rated:
-            return [(span, 1.0) for span in spans]
-        rivals = [split(candidate.clean) for candidate in candidates[1:]]
-        sure = changes.confidences(
-            self.channel,
-            lambda clean: (self.prior_weight or 1e-300) * source.log_prob(clean),
-            noisy,
-            spans,
-            rivals,
-        )
-        return list(zip(spans, sure, strict=True))
+        others = [split(rival.clean) for rival in rivals]
+        confidences = changes.confidences(self.channel, self._source_scores, noisy, spans, others)
+        return [_RatedSpan(*both) for both in zip(spans, confidences, strict=True)]
 
-    def _edited(self, text: Text, candidates: list[Candidate], min_confidence: float) -> Text:
-        spans = [
-            span
-            for span, sure in self._spans(text, candidates, bool(min_confidence))
-            if sure >= min_confidence
-        ]
-        return (
-            self.channel.tokenizer.like(text, changes.applied(self._as_written(text), spans))
-            if spans
-            else text
-        )
+    def _source_scores(self, clean: list[Text]) -> Tensor:
+        """w ln Pr[U], ``[string]``. An impossible string stays so at weight 0."""
+        assert isinstance(self.source, Automaton)
+        log_probs = self.source.log_prob(clean)
+        return (self.prior_weight * log_probs).where(log_probs > -math.inf, -math.inf)

@@ -1,45 +1,84 @@
-"""Recognition with an automaton or a grammar: parse, then score the n best strings exactly."""
+"""From what any search finds to candidates with the channel's own scores, and posteriors."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
 
 from noisychannel.alphabet import Text
-from noisychannel.channels.base import Channel
+from noisychannel.channels.channel import Channel
+from noisychannel.errors import InputError
 from noisychannel.recognition.candidate import Candidate, Known
+from noisychannel.recognition.search import Found, Hypothesis, Search
 
 N_BEST = 16
-# Exact scores take quadratic time, so a longer input keeps the parser's own.
+# Exact scores take quadratic time, so a longer input keeps the search's own.
 LONGEST_RESCORED = 500
+LINES_AT_ONCE = 512
 
-Hypothesis = tuple[Text, float, float]  # The clean string, its prior's score, the parser's total.
+
+class Rescorer:
+    """Ranks strings by Bayes' rule, w ln Pr[U] + ln Pr[Y|U].
+
+    Attributes:
+        channel: a copy of the one given, so that later training does not change the answers.
+        n_best: how many strings an inexact search is asked for.
+    """
+
+    def __init__(self, channel: Channel, n_best: int = N_BEST) -> None:
+        if n_best < 1:
+            raise InputError(f"n_best must be 1 or more, not {n_best}.")
+        self.channel = channel.working_copy().requires_grad_(False).eval()
+        self.n_best = n_best
+
+    def candidates(self, search: Search, noisy: Sequence[Text], k: int) -> list[list[Candidate]]:
+        """For each input, up to ``k`` candidates, best first."""
+        if search.exact:
+            return [_exact_candidates(found) for found in search.best(noisy, k)]
+        ranked = []
+        for start in range(0, len(noisy), LINES_AT_ONCE):
+            batch = noisy[start : start + LINES_AT_ONCE]
+            rescored = self.rescored(batch, list(search.best(batch, self.n_best)))
+            ranked += [candidates[:k] for candidates in rescored]
+        return ranked
+
+    @torch.no_grad()
+    def rescored(self, noisy: Sequence[Text], results: Sequence[Found]) -> list[list[Candidate]]:
+        """Each input's hypotheses, best first, with posteriors that are normalised over them."""
+        split = self.channel.tokenizer.split
+        short = [at for at, text in enumerate(noisy) if len(split(text)) <= LONGEST_RESCORED]
+        clean = [hypothesis.clean for at in short for hypothesis in results[at].hypotheses]
+        repeated = [noisy[at] for at in short for _ in results[at].hypotheses]
+        scores = iter(self.channel.log_prob(clean, repeated).tolist())
+        hypotheses = [found.hypotheses for found in results]
+        for at in short:
+            hypotheses[at] = [old._replace(channel_score=next(scores)) for old in hypotheses[at]]
+        return [_ranked(some) for some in hypotheses]
 
 
-@torch.no_grad()
-def rescored(
-    channel: Channel, noisy: Sequence[Text], hypotheses: Sequence[Sequence[Hypothesis]]
-) -> list[list[Candidate]]:
-    """Each input's hypotheses, best first, with posteriors that are normalised over them."""
-    short = [len(channel.tokenizer.split(text)) <= LONGEST_RESCORED for text in noisy]
-    pairs = [
-        (clean, text)
-        for text, found, exact in zip(noisy, hypotheses, short, strict=True)
-        if exact
-        for clean, _, _ in found
+def _total(hypothesis: Hypothesis) -> float:
+    return hypothesis.source_score + hypothesis.channel_score
+
+
+def _as_candidates(
+    hypotheses: list[Hypothesis], log_evidence: Callable[[], float]
+) -> list[Candidate]:
+    return [
+        Candidate(clean, source_score + channel_score, log_evidence)
+        for clean, source_score, channel_score in hypotheses
     ]
-    scores = iter(
-        channel.log_prob([clean for clean, _ in pairs], [text for _, text in pairs]).tolist()
-    )
-    results = []
-    for found, exact in zip(hypotheses, short, strict=True):
-        totals = [prior + next(scores) if exact else total for _, prior, total in found]
-        evidence = Known(float(np.logaddexp.reduce(totals, initial=-math.inf)))
-        candidates = [
-            Candidate(clean, total, evidence)
-            for (clean, _, _), total in zip(found, totals, strict=True)
-            if total > -math.inf
-        ]
-        results.append(sorted(candidates, key=lambda candidate: -candidate.log_prob))
-    return results
+
+
+def _exact_candidates(found: Found) -> list[Candidate]:
+    if found.log_evidence is None:
+        return _ranked(found.hypotheses)
+    return _as_candidates(found.hypotheses, found.log_evidence)
+
+
+def _ranked(hypotheses: list[Hypothesis]) -> list[Candidate]:
+    """The possible ones, best first, with posteriors that are normalised over them."""
+    possible = [hypothesis for hypothesis in hypotheses if _total(hypothesis) > -math.inf]
+    possible.sort(key=_total, reverse=True)
+    totals = [_total(hypothesis) for hypothesis in possible]
+    return _as_candidates(possible, Known(float(np.logaddexp.reduce(totals, initial=-math.inf))))

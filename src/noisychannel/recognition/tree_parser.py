@@ -8,15 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from noisychannel.channels.base import Channel
+from noisychannel.channels.channel import Channel
 from noisychannel.channels.deformation import Deformation
 from noisychannel.errors import InputError
 from noisychannel.recognition.bayes_parser import BayesParser, Parse, TerminalNoise
 from noisychannel.sources.grammar import Grammar
 from noisychannel.sources.grammar_notation import Rule, Terminal, grammar_error
 from noisychannel.sources.trees import Tree
-from noisychannel.trellis.operators import as_array
 from noisychannel.trellis.semirings import MAX, Semiring
+from noisychannel.trellis.tables import as_array
 from noisychannel.trellis.tree import NO_CHILD, TreeLayer, TreeRules, tree_inside
 
 

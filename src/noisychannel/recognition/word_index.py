@@ -1,161 +1,161 @@
-"""A lexicon laid out for ``kernels.word_search``, with scores that bound a channel's."""
+"""A lexicon laid out for ``kernels.word_search``, which finds the words that may score well."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
-import torch
 
 from noisychannel.alphabet import Strings
-from noisychannel.channels.base import TABLE_CELLS, Channel, clean_only
-from noisychannel.channels.context import ContextChannel
-from noisychannel.channels.mstar import MStarChannel
+from noisychannel.channels.tabular import TabularChannel
 from noisychannel.kernels import word_search
-from noisychannel.kernels.compiler import Floats, Ints, in_threads
+from noisychannel.kernels.compiler import Flags, Floats, Ints, in_threads
 from noisychannel.kernels.costs import BLOCK
-from noisychannel.kernels.keys import number_rows, number_windows
-from noisychannel.kernels.word_search import (
-    DELETION_COLUMN,
-    LONGEST,
-    PLACES,
-    SWAP_COLUMN,
-    SYMBOL_COLUMNS,
-    Screen,
-    Words,
-)
-from noisychannel.trellis.operators import as_array
-from noisychannel.trellis.tables import Tables
-from noisychannel.trellis.w import insertion_weights
+from noisychannel.kernels.screen import PLACES, Screen, fill_screen
+from noisychannel.kernels.word_search import SMALLEST
+from noisychannel.kernels.words import LONGEST, SYMBOL_COLUMNS, Words
+from noisychannel.recognition import word_bounds
+from noisychannel.recognition.word_bounds import Singles
 
-# Past these sizes, windows share rows and symbols share a row of the screen. That loosens the
-# bounds, and changes no result.
-ROW_CELLS = 24_000_000
+# Past this size, symbols share a row of the screen. That loosens it, and changes no result.
 SCREEN_BYTES = 100_000_000
+_FEWEST_CLASSES, _MOST_CLASSES = 24, 96
+_SIDES = 2
+_LOWEST_PRIOR = 1e-100  # Relative to the best. A bound may be raised.
+_ROUNDING = 1e-6
+
+Matches = Iterator[tuple[Ints, Ints]]  # Queries and words, side by side, a part at a time.
 
 
-def _rounded_up(values: torch.Tensor) -> np.ndarray:
-    probs = as_array(values)
-    return np.where(probs > 0, np.maximum(probs * (1 + 2e-7), 1e-37), 0).astype(np.float32)
+def _symbol_classes(words: Strings, symbols: int) -> Ints:
+    """Each symbol's row in the screen. The commonest symbols are in different rows."""
+    affordable = SCREEN_BYTES // (_SIDES * PLACES * len(words.lengths))
+    by_frequency = np.argsort(-np.bincount(words.ids, minlength=symbols), kind="stable")
+    rank = np.argsort(by_frequency)
+    return np.asarray(rank % np.clip(affordable, _FEWEST_CLASSES, _MOST_CLASSES), np.int32)
 
 
-def _packed(tables: Tables) -> np.ndarray:
-    scores = np.zeros(
-        (len(tables.deletion), SYMBOL_COLUMNS + 2 * tables.substitution.shape[1]), np.float32
+def _by_class(scores: Singles, classes: Ints) -> Singles:
+    """Rows of scores with the maximum over each class in place of the symbols."""
+    merged = word_bounds.empty_rows(len(scores), int(classes.max()) + 1)
+    merged[:, :SYMBOL_COLUMNS] = scores[:, :SYMBOL_COLUMNS]
+    for view in (word_bounds.substitutions_of, word_bounds.insertions_of):
+        for symbol, group in enumerate(classes):
+            column = view(merged)[:, group]
+            np.maximum(column, view(scores)[:, symbol], out=column)
+    return merged
+
+
+def _filled_screen(words: Words) -> Screen:
+    by_class = _by_class(words.scores, words.classes)
+    classes = int(words.classes.max()) + 1
+    padded_words = len(words.priors) + BLOCK
+    screen = Screen(
+        costs=np.zeros((_SIDES, PLACES, classes, padded_words), np.int8),
+        prior_costs=np.zeros(padded_words, np.int16),
+        z=np.empty((_SIDES, len(words.tilts))),
     )
-    scores[:, SYMBOL_COLUMNS::2], scores[:, SYMBOL_COLUMNS + 1 :: 2] = map(
-        _rounded_up, (tables.substitution, tables.insertion)
-    )
-    scores[:, DELETION_COLUMN] = _rounded_up(tables.deletion)
-    scores[: len(tables.swap), SWAP_COLUMN] = _rounded_up(tables.swap)
-    return scores
 
+    def fill(side: int) -> None:
+        fill_screen(words, by_class, screen, np.empty((PLACES + 1, classes)), side)
 
-def _symbol_rows(
-    channel: Channel, symbols: tuple[str, ...], words: Strings
-) -> tuple[np.ndarray, Ints, Ints]:
-    """Rows of scores, with the row at each position and at each word's end."""
-    tables = channel.lookup(clean_only(symbols, words.take(np.arange(1)))).tables
-    scores = _packed(tables)
-    end = np.zeros_like(scores[:1])
-    end[0, SYMBOL_COLUMNS + 1 :: 2] = scores[0, SYMBOL_COLUMNS + 1 :: 2]
-    end[0, DELETION_COLUMN] = 1.0 if channel.trellis == "w" else _rounded_up(tables.end[0].exp())[0]
-    return (
-        np.concatenate([scores, end]),
-        words.ids,
-        np.full(len(words.lengths), len(scores), np.int32),
-    )
-
-
-def _window_rows(
-    channel: ContextChannel, symbols: tuple[str, ...], words: Strings
-) -> tuple[np.ndarray, Ints, Ints]:
-    at_position, at_end, windows = number_windows(*words, *channel.window)
-    centre, width = channel.window[0], SYMBOL_COLUMNS + 2 * len(symbols)
-    left, right = channel.window
-    while True:
-        narrow, narrowed = number_rows(windows[:, centre - left : centre + right + 1])
-        if len(narrowed) * width <= ROW_CELLS or left == right == 0:
-            break
-        left, right = (left, right - 1) if right > left else (left - 1, right)
-    scores, step = np.zeros((len(narrowed), width), np.float32), max(1, TABLE_CELLS // (4 * width))
-    for start in range(0, len(windows), step):
-        part = windows[start : start + step]
-        tables = channel.tables(symbols, part)
-        ended = torch.as_tensor(part[:, centre] < 0, device=tables.end.device)
-        tables = tables._replace(deletion=tables.end[:, 0].exp().where(ended, tables.deletion))
-        word_search.raise_rows(scores, narrow[start : start + step], _packed(tables))
-    return scores, narrow[at_position], narrow[at_end]
-
-
-def _envelope(channel: Channel, lengths: Ints) -> tuple[Floats, Floats]:
-    """t, ``[length]``, and c, ``[query length, length]``, such that M*'s h(i) <= c t^i."""
-    if not isinstance(channel, MStarChannel):
-        return np.ones(len(lengths)), np.ones((LONGEST + 1, len(lengths)))
-    log_g = channel.G.log_probs(lengths, LONGEST + 1).double()
-    log_h, i = as_array(insertion_weights(log_g, torch.from_numpy(lengths))), np.arange(LONGEST + 1)
-    # Any t is right. The steepest chord of ln h over the likely counts keeps c near h(0).
-    chords = (log_h[:, 1:] - log_h.max(axis=1, keepdims=True)) / i[1:]
-    slope = np.where(i[1:] <= lengths[:, None] + 4, chords, -3.0).max(axis=1).clip(-3.0, 0.0)
-    tilted, fewest = log_h - slope[:, None] * i, i[:, None, None] - lengths[:, None]
-    feasible = (i >= fewest) & (i <= i[:, None, None])
-    log_scale = np.where(feasible, tilted, -np.inf).max(axis=2)
-    return np.exp(slope), np.exp(log_scale) * (1 + 1e-6)
+    in_threads(fill, range(_SIDES))
+    return screen
 
 
 class WordIndex:
-    """Finds the words that may score above a threshold. Words come best prior first."""
+    """Finds the words whose total score, source and channel, may reach a floor.
 
-    @torch.no_grad()
+    Args:
+        words: best prior first.
+        source_scores: ``[word]``.
+
+    Attributes:
+        left_out: the words that are too long for the index, and that it never yields.
+    """
+
     def __init__(
-        self, channel: Channel, symbols: tuple[str, ...], words: Strings, priors: Floats
+        self,
+        channel: TabularChannel,
+        symbols: tuple[str, ...],
+        words: Strings,
+        source_scores: Floats,
     ) -> None:
-        self.order = np.argsort(words.lengths, kind="stable")
-        words = words.take(self.order)
-        if isinstance(channel, ContextChannel):
-            scores, rows, ends = _window_rows(channel, symbols, words)
-        else:
-            scores, rows, ends = _symbol_rows(channel, symbols, words)
+        self.left_out = np.flatnonzero(words.lengths > LONGEST)
+        self._top_score = source_scores[0]
+        # By query length, the lowest threshold that the kernel's unscaled numbers can be held to.
+        self._lowest_thresholds = np.full(LONGEST + 2, math.inf)
+        short = np.flatnonzero(words.lengths <= LONGEST)
+        self._order = short[np.argsort(words.lengths[short], kind="stable")]
+        if len(short):
+            self._build(channel, symbols, words.take(self._order), source_scores[self._order])
+
+    def _build(
+        self, channel: TabularChannel, symbols: tuple[str, ...], words: Strings, scores: Floats
+    ) -> None:
+        rows = word_bounds.bounding_rows(channel, symbols, words)
         lengths, starts = np.unique(words.lengths, return_index=True)
-        tilts, self.scales = _envelope(channel, lengths)
-        # The k-th bound may be this much above the k-th score; M*'s envelope is not exact.
-        self.slack = 0.5 if channel.trellis == "w" else 0.999
-
-        by_frequency = np.argsort(-np.bincount(words.ids, minlength=len(symbols)), kind="stable")
-        most = np.clip(SCREEN_BYTES // (2 * PLACES * len(priors)), 24, 96)
-        classes = (np.argsort(by_frequency) % most).astype(np.int32)
-        by_class = np.zeros((len(scores), SYMBOL_COLUMNS + 2 * (classes.max() + 1)), np.float32)
-        by_class[:, :SYMBOL_COLUMNS] = scores[:, :SYMBOL_COLUMNS]
-        for symbol, group in enumerate(SYMBOL_COLUMNS + 2 * classes):
-            merged = by_class[:, group : group + 2]
-            np.maximum(merged, scores[:, SYMBOL_COLUMNS + 2 * symbol :][:, :2], out=merged)
-
-        priors, starts = np.maximum(priors[self.order], 1e-100), np.append(starts, len(priors))
-        self.words = Words(
-            words.ids, rows, words.offsets, ends, priors, starts, tilts, scores, classes
+        self._envelope = word_bounds.envelope(channel, lengths)
+        self._words = Words(
+            symbols=words.ids,
+            rows=rows.at_position,
+            offsets=words.offsets,
+            ends=rows.at_end,
+            priors=np.maximum(np.exp(scores - self._top_score), _LOWEST_PRIOR),
+            starts=np.append(starts, len(scores)),
+            tilts=self._envelope.tilts,
+            scores=rows.scores,
+            classes=_symbol_classes(words, len(symbols)),
         )
-        shape = (2, PLACES, classes.max() + 1, len(priors) + BLOCK)
-        self.screen = Screen(
-            np.zeros(shape, np.int8), np.zeros(shape[3], np.int16), np.empty((2, len(lengths)))
-        )
+        self._screen = _filled_screen(self._words)
+        # A word's trellis is compared with the threshold over its scale, which must not underflow.
+        largest_scales = self._envelope.scales.max(axis=1, initial=1.0)
+        self._lowest_thresholds[1 : LONGEST + 1] = SMALLEST * largest_scales[1:]
 
-        def fill(side: int) -> None:
-            word_search.fill_screen(
-                self.words, by_class, self.screen, np.empty((PLACES + 1, shape[2])), side
-            )
+    def _lowest(self, query_lengths: Ints) -> Floats:
+        return self._lowest_thresholds[np.minimum(query_lengths, LONGEST + 1)]
 
-        in_threads(fill, (0, 1))
+    def _thresholds(self, floors: Floats) -> Floats:
+        return np.asarray(np.exp(floors - self._top_score) * (1 - _ROUNDING))
 
-    def search(
-        self, queries: Strings, thresholds: Floats, k: int, most: int
-    ) -> Iterator[tuple[Ints, Ints]]:
-        """(queries, words) in parts of about ``most``, with no query split between parts.
+    def can_search(self, query_lengths: Ints, floors: Floats | None = None) -> Flags:
+        """Whether the index takes each query, and can go down to its floor. No empty one is."""
+        if floors is None:
+            return self._lowest(query_lengths) < 1
+        return self._thresholds(floors) >= self._lowest(query_lengths)
 
-        With ``k`` above 0, ``thresholds`` are raised as far as still leaves ``k`` words.
+    def above(self, queries: Strings, chosen: Ints, floors: Floats, part_size: int) -> Matches:
+        """For the chosen queries, at least all the words that reach ``floors``, ``[query]``."""
+        return self._matches(queries, chosen, self._thresholds(floors[chosen]), 0, part_size)
+
+    def likeliest(
+        self, queries: Strings, chosen: Ints, n: int, reached: Floats, part_size: int
+    ) -> Matches:
+        """For the chosen queries, the words with the ``n`` best bounds and those close behind.
+
+        After the last part, ``reached``, ``[query]``, has the floor above which none was left out.
         """
+        thresholds = self._lowest(queries.lengths[chosen])
+        yield from self._matches(queries, chosen, thresholds, min(n, len(self._order)), part_size)
+        reached[chosen] = np.log(thresholds) + self._top_score
+
+    def _matches(
+        self, queries: Strings, chosen: Ints, thresholds: Floats, n: int, part_size: int
+    ) -> Matches:
+        """With ``n`` above 0, the kernel raises ``thresholds`` as far as leaves ``n`` words."""
+        ids, offsets = queries.take(chosen)
         done = 0
-        while done < len(thresholds):
-            rest = (queries.ids, queries.offsets[done:], thresholds[done:])
+        while done < len(chosen):
             ends, words = word_search.search(
-                self.words, self.screen, self.scales, *rest, k, self.slack, most
+                self._words,
+                self._screen,
+                self._envelope.scales,
+                ids,
+                offsets[done:],
+                thresholds[done:],
+                n,
+                self._envelope.slack,
+                part_size,
             )
-            yield np.repeat(done + np.arange(len(ends) - 1), np.diff(ends)), self.order[words]
-            done += len(ends) - 1
+            sizes = np.diff(ends)
+            yield np.repeat(chosen[done : done + len(sizes)], sizes), self._order[words]
+            done += len(sizes)

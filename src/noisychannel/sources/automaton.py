@@ -18,11 +18,9 @@ from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.keys import UNSEEN
 from noisychannel.model_file import Record
 from noisychannel.sources import automaton_file
-from noisychannel.sources.automaton_merging import log_priors, merge_classes
+from noisychannel.sources.automaton_merging import merge_classes
 from noisychannel.sources.automaton_parts import NO_LABEL, Arcs, AutomatonParts, States
 from noisychannel.sources.viterbi_workspace import ViterbiWorkspace
-
-__all__ = ["Arcs", "Automaton", "States", "log_priors"]
 
 _LONGEST_GAINING_PATH = 1000  # One that still gains after this many arcs is taken for a cycle.
 

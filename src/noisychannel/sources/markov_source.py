@@ -10,9 +10,10 @@ from torch import Tensor
 
 from noisychannel.alphabet import Alphabet
 from noisychannel.errors import InputError
+from noisychannel.estimation.components import Counts, Fixed, Tying
 from noisychannel.estimation.convergence import climb, counted, possible_total, recording_gradients
 from noisychannel.estimation.gaussians import Gaussian, Gaussians
-from noisychannel.estimation.interpolation import BLOCKS, Counts, Fixed, Tying, interpolate
+from noisychannel.estimation.interpolation import BLOCKS, interpolate
 from noisychannel.kernels.compiler import Ints
 from noisychannel.parameters import MaskedModule, checked_distribution
 from noisychannel.sources.markov_structure import NULL_OUTPUT, SourceStructure, TiedRows, Transition

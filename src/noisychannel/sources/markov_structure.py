@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from noisychannel.errors import InputError, warn
+from noisychannel.estimation.components import Tying
 from noisychannel.estimation.gaussians import Gaussian
-from noisychannel.estimation.interpolation import Tying
 from noisychannel.kernels.compiler import Floats
 from noisychannel.parameters import checked_distribution
 

@@ -1,5 +1,6 @@
 """The memory that the Viterbi kernel works in, and what can be read from it afterwards."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -96,3 +97,15 @@ class ViterbiWorkspace:
     def best_paths(self, wanted: int) -> BestPaths:
         """Of the last search, each with a different clean string."""
         return best_paths(self._graph, self._lattice, wanted)
+
+    def best_paths_to(self, last_states: Ints, wanted: int) -> BestPaths:
+        """Like ``best_paths``, among the paths that stop in one of these states."""
+        self._chosen_final_costs[last_states] = self._graph.final_costs[last_states]
+        graph = self._graph._replace(final_costs=self._chosen_final_costs)
+        found = best_paths(graph, self._lattice, wanted)
+        self._chosen_final_costs[last_states] = math.inf
+        return found
+
+    @functools.cached_property
+    def _chosen_final_costs(self) -> Floats:
+        return np.full(len(self._graph.final_costs), math.inf)

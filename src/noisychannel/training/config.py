@@ -1,57 +1,127 @@
 """Settings, composed by Hydra from ``conf/`` and checked."""
 
+import copy
 import difflib
+import functools
+import importlib.resources
 import math
 import re
-from collections.abc import Iterable
-from typing import Any, cast
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, cast
 
+from noisychannel.channels import kinds
+from noisychannel.channels.channel import Channel
 from noisychannel.errors import InputError
 
 Settings = dict[str, Any]
 
+
+class _Range(NamedTuple):
+    kind: type
+    low: float
+    high: float = math.inf
+
+    def allows(self, value: Any) -> bool:
+        return type(value) in (self.kind, int) and self.low <= value <= self.high
+
+    def __str__(self) -> str:
+        what = "a whole number" if self.kind is int else "a number"
+        if self.high > 1e9:
+            return f"{what}, {self.low} or more"
+        return f"{what}, from {self.low} to {self.high}"
+
+
 _GROUPS = ("model", "method", "smoothing", "logger", "experiment")
-_NUMBERS: dict[str, tuple[type, float, float]] = {
-    "method.tolerance": (float, 0, 1),
-    "method.patience": (int, 1, math.inf),
-    "method.learning_rate": (float, 1e-12, 100),
-    "method.decay": (float, 1e-12, 1),
-    "method.batch_size": (int, 1, math.inf),
-    "trainer.max_epochs": (int, 0, math.inf),
-    "seed": (int, 0, 2**62),
-    "examples": (int, 0, math.inf),
-    "validation": (float, 0, 0.9),
+_REQUIRED = ("model", "method", "smoothing", "trainer")
+_NUMBERS = {
+    "method.tolerance": _Range(float, 0, 1),
+    "method.patience": _Range(int, 1),
+    "method.learning_rate": _Range(float, 1e-12, 100),
+    "method.decay": _Range(float, 1e-12, 1),
+    "method.batch_size": _Range(int, 1),
+    "trainer.max_epochs": _Range(int, 0),
+    "seed": _Range(int, 0, 2**62),
+    "examples": _Range(int, 0),
+    "validation": _Range(float, 0, 0.9),
 }
+# Settings that exist only with one choice of their group.
+_GOES_WITH = {
+    "smoothing.k": "smoothing=add_k",
+    "model.G": "model=mstar",
+    "model.by_length": "model=mstar",
+    "model.left": "model=context",
+    "model.right": "model=context",
+    "method.learning_rate": "method=gradient",
+    "method.decay": "method=gradient",
+    "method.batch_size": "method=gradient",
+}
+# A user's own channel has no file in conf/, so it borrows one that sets nothing but the name.
+_BARE_MODEL = "model=markov"
 
 
 def _options(group: str) -> list[str]:
-    import importlib.resources
-
     folder = importlib.resources.files("noisychannel_conf") / group
     return sorted(file.name.removesuffix(".yaml") for file in folder.iterdir())
 
 
-def compose(overrides: Iterable[str]) -> Settings:
-    """The settings for overrides such as ``model=context`` and ``trainer.max_epochs=5``."""
+def compose(
+    overrides: Iterable[str], init: Channel | None = None, kind: str | None = None
+) -> Settings:
+    """The settings for overrides such as ``model=context`` and ``trainer.max_epochs=5``.
+
+    Args:
+        init: a channel to continue from. The model's settings are its own.
+        kind: the model to use unless the overrides choose one, if its class is at hand.
+    """
+    kind = kind or (None if init is None else init.kind)
+    overrides = [*([f"model={kind}"] if kind else []), *overrides]
+    models = [text.removeprefix("model=") for text in overrides if text.startswith("model=")]
+    own_kinds = {*kinds.registered(), kind} - {None, *_options("model")}
+    is_own = bool(models) and models[-1] in own_kinds
+    settings = _run_hydra([_prepared(override, own_kinds, is_own) for override in overrides])
+    if is_own:
+        settings["model"]["name"] = models[-1]
+    if init is not None and isinstance(settings.get("model"), dict):
+        _check_continues(settings["model"], overrides, init)
+        settings["model"] = {"name": init.kind, **init.structure()}
+    return settings
+
+
+def _prepared(override: str, own_kinds: set[str | None], is_own: bool) -> str:
+    """An override as Hydra needs it."""
+    key, equals, value = override.partition("=")
+    if not equals and not key.startswith("~"):
+        raise InputError(f"{override!r} is not an override such as model=context.")
+    if key == "model" and value in own_kinds:
+        return _BARE_MODEL
+    if key in _GROUPS and value not in (*_options(key), "null"):
+        raise InputError(f"{key} must be one of {', '.join(_options(key))}, not {value!r}.")
+    # These take arguments that the defaults do not list.
+    if key.startswith("trainer.") or (is_own and key.startswith("model.")):
+        return f"++{override}"
+    return override
+
+
+def _run_hydra(overrides: list[str]) -> Settings:
+    """Composing takes longer than a small fit, so results are kept, unless they interpolate."""
+    if any("${" in override for override in overrides):
+        return _composed.__wrapped__(tuple(overrides))
+    return copy.deepcopy(_composed(tuple(overrides)))
+
+
+@functools.lru_cache
+def _composed(overrides: tuple[str, ...]) -> Settings:
+    """Leaves any Hydra that the caller is running under as it was."""
     import hydra
     from hydra.core.global_hydra import GlobalHydra
     from omegaconf import OmegaConf
     from omegaconf.errors import OmegaConfBaseException
 
-    prepared = []
-    for override in overrides:
-        key, equals, value = override.partition("=")
-        if not equals and not key.startswith("~"):
-            raise InputError(f"{override!r} is not an override such as model=context.")
-        if key in _GROUPS and value not in (*_options(key), "null"):
-            raise InputError(f"{key} must be one of {', '.join(_options(key))}, not {value!r}.")
-        # The Trainer has more arguments than are worth listing in the defaults.
-        prepared.append(f"++{override}" if key.startswith("trainer.") else override)
-    shared = GlobalHydra.instance()
-    callers, shared.hydra = shared.hydra, None
+    callers = GlobalHydra.instance().hydra
+    GlobalHydra.instance().hydra = None
     try:
         with hydra.initialize_config_module("noisychannel_conf", version_base="1.3"):
-            composed = OmegaConf.to_container(hydra.compose("config", prepared), resolve=True)
+            composed = OmegaConf.to_container(hydra.compose("config", [*overrides]), resolve=True)
     except (hydra.errors.HydraException, OmegaConfBaseException) as error:
         raise InputError(_explained(str(error))) from error
     finally:
@@ -60,38 +130,48 @@ def compose(overrides: Iterable[str]) -> Settings:
 
 
 def _explained(message: str) -> str:
-    if not (unknown := re.match(r"Could not override '(.*?)'", message)):
+    unknown = re.match(r"Could not override '(.*?)'", message)
+    if unknown is None:
         return f"cannot use the overrides: {message.splitlines()[0]}"
-    needs = {
-        "smoothing.k": "smoothing=add_k",
-        "model.G": "model=mstar",
-        "model.by_length": "model=mstar",
-    }
-    needs |= dict.fromkeys(("model.left", "model.right"), "model=context")
-    needs |= {
-        f"method.{key}": "method=gradient" for key in ("learning_rate", "decay", "batch_size")
-    }
-    if unknown[1] in needs:
-        return f"{unknown[1]} goes with {needs[unknown[1]]}."
-    close = difflib.get_close_matches(unknown[1], [*_GROUPS, *_NUMBERS, *needs, "fixed"], 1)
-    return f"there is no setting {unknown[1]}." + "".join(
-        f" Did you mean {name}?" for name in close
-    )
+    name = unknown[1]
+    if name in _GOES_WITH:
+        return f"{name} goes with {_GOES_WITH[name]}."
+    close = difflib.get_close_matches(name, [*_GROUPS, *_NUMBERS, *_GOES_WITH, "fixed"], 1)
+    hint = f" Did you mean {close[0]}?" if close else ""
+    return f"there is no setting {name}.{hint}"
+
+
+def _check_continues(model: Settings, overrides: Sequence[str], init: Channel) -> None:
+    """Refuse a setting of the model that was asked for, and that ``init`` does not have."""
+    if model["name"] != init.kind:
+        raise InputError(
+            f"the starting channel is model={init.kind}, so it cannot continue as {model['name']}."
+        )
+    named = {override.partition("=")[0].lstrip("+") for override in overrides}
+    defaults = model
+    if "experiment" in named and init.kind in _options("model"):
+        defaults = _run_hydra([f"model={init.kind}"])["model"]
+    structure = {"name": init.kind, **init.structure()}
+    for key, value in model.items():
+        asked_for = f"model.{key}" in named or value != defaults.get(key)
+        if asked_for and value != structure.get(key):
+            raise InputError(
+                f"the starting channel has model.{key}={structure.get(key)}, so it cannot continue "
+                f"with model.{key}={value}. Train a new one, with the old as an outside component."
+            )
 
 
 def check(settings: Settings) -> None:
-    for group in (*_GROUPS[:3], "trainer"):
+    for group in _REQUIRED:
         if not isinstance(settings.get(group), dict):
             raise InputError(f"{group} must be chosen.")
-    for name, (kind, low, high) in _NUMBERS.items():
+    for name, allowed in _NUMBERS.items():
         group, _, key = name.rpartition(".")
-        value = (settings[group] if group else settings).get(key, low)
-        if (name, value) != ("validation", "auto") and not (
-            type(value) in (kind, int) and low <= value <= high
-        ):
-            what = "a whole number" if kind is int else "a number"
-            span = f"{low} or more" if high > 1e9 else f"from {low} to {high}"
-            raise InputError(f"{name} must be {what}, {span}, not {value!r}.")
+        values = settings[group] if group else settings
+        if key not in values or (name == "validation" and values[key] == "auto"):
+            continue
+        if not allowed.allows(values[key]):
+            raise InputError(f"{name} must be {allowed}, not {values[key]!r}.")
     fixed = settings["fixed"]
-    if not isinstance(fixed, str | list | tuple) or not set(map(str, fixed)) <= set("GQS"):
+    if not isinstance(fixed, str | list | tuple) or not {str(name) for name in fixed} <= set("GQS"):
         raise InputError(f"fixed must be some of G, Q and S, such as [G,Q], not {fixed!r}.")

@@ -16,7 +16,11 @@ from noisychannel.pairs import Pairs, joined
 IN_MEMORY_BYTES = 200_000_000
 _SYMBOLS_AT_ONCE = 8_000_000
 _SAMPLE_SYMBOLS = 5000
-_AUTO_VALIDATION, _AUTO_FROM_PAIRS = 0.05, 2000
+_HASH_RANGE = 2**31
+# ``validation=auto`` holds out this share, given so many pairs and different clean strings.
+_AUTO_SHARE = 0.05
+_AUTO_FROM_PAIRS = 2000
+_AUTO_FROM_STRINGS = 500
 
 
 class Shard(NamedTuple):
@@ -26,32 +30,49 @@ class Shard(NamedTuple):
     validation: bool
     size: int
     content: EncodedPairs | Path
+    scale: float = 1.0  # The factor for the stored weights.
 
     def load(self) -> EncodedPairs:
-        if isinstance(
-            self.content, Path
-        ):  # Written by this run, in a folder that only it can open.
-            pairs: EncodedPairs = pickle.loads(self.content.read_bytes())
-            return pairs
-        return self.content
+        pairs: EncodedPairs
+        if isinstance(self.content, Path):
+            # This run wrote it, in a folder that only its user can open.
+            pairs = pickle.loads(self.content.read_bytes())
+        else:
+            pairs = self.content
+        return pairs if self.scale == 1 else pairs._replace(weights=pairs.weights * self.scale)
 
 
 def _regrouped(chunks: Iterable[Pairs]) -> Iterator[Pairs]:
-    waiting, size = [], 0
+    """In chunks that are large enough to give shards of a useful size."""
+    waiting = []
+    symbols = 0
     for chunk in chunks:
         waiting.append(chunk)
-        size += 2 * sum(map(len, chunk.clean)) + 2 * len(chunk)
-        if size >= _SYMBOLS_AT_ONCE:
+        symbols += 2 * (sum(len(clean) for clean in chunk.clean) + len(chunk))
+        if symbols >= _SYMBOLS_AT_ONCE:
             yield joined(waiting)
-            waiting, size = [], 0
+            waiting = []
+            symbols = 0
     if waiting:
         yield joined(waiting)
 
 
+def _automatic_share(pairs: EncodedPairs) -> float:
+    strings = len(np.unique(pairs.clean.hashes(pairs.symbols)))
+    enough = len(pairs.weights) >= _AUTO_FROM_PAIRS and strings >= _AUTO_FROM_STRINGS
+    return _AUTO_SHARE if enough else 0.0
+
+
 class Corpus:
-    """All the shards, and the symbols in them.
+    """All the shards, and the symbols in them. Pairs of weight 0 are dropped.
+
+    Args:
+        validation: the share of clean strings to hold out, or ``auto``.
+        folder: for the shards that do not fit in memory.
 
     Attributes:
+        size: the number of pairs.
+        weight: the sum of their weights.
         fingerprint: a checksum of the pairs, by which a checkpoint knows its data.
     """
 
@@ -66,69 +87,83 @@ class Corpus:
         self.shards: list[Shard] = []
         self.clean_symbols: set[str] = set()
         self.noisy_symbols: set[str] = set()
-        self.size, self.weight, self.fingerprint, stored = 0, 0.0, 0, 0
+        self.size = 0
+        self.weight = 0.0
+        self.largest_weight = 0.0
+        self.fingerprint = 0
+        self._bytes = 0
+        self._folder = folder
         for chunk in _regrouped(chunks):
             pairs = tokenizer.encode_pairs(chunk.clean, chunk.noisy, chunk.counts)
             if isinstance(validation, str):
-                varied = len(np.unique(pairs.clean.hashes(pairs.symbols))) >= _AUTO_FROM_PAIRS / 4
-                validation = _AUTO_VALIDATION * (varied and len(chunk) >= _AUTO_FROM_PAIRS)
-            for shard, part in self._split(pairs, validation, seed):
-                stored += sum(array.nbytes for array in (*part.clean, *part.noisy, part.weights))
-                if stored > IN_MEMORY_BYTES:
-                    shard = shard._replace(content=self._spill(part, folder))
-                self.shards.append(shard)
-        if not any(not shard.validation for shard in self.shards):
-            raise InputError(
-                "there are no pairs to train on"
-                + (" outside the validation split." if self.shards else ".")
-            )
+                validation = _automatic_share(pairs)
+            self._add_chunk(pairs, validation, seed)
+        if not self.shards:
+            raise InputError("there are no pairs to train on.")
+        if not self.training_shards:
+            raise InputError("there are no pairs to train on outside the validation split.")
         self.shards.sort(key=lambda shard: (shard.block, shard.validation))
 
-    def _split(
-        self, pairs: EncodedPairs, validation: float, seed: int
-    ) -> Iterator[tuple[Shard, EncodedPairs]]:
-        held_out = pairs.clean.hashes(pairs.symbols, seed + 1) < validation * 2**31
-        group = np.where(
-            pairs.weights > 0, pairs.clean.hashes(pairs.symbols) % BLOCKS * 2 + held_out, -1
-        )
-        for number in np.flatnonzero(np.bincount(group[group >= 0])).tolist():
-            part = pairs.take(np.flatnonzero(group == number)).compact()
-            self.clean_symbols.update(part.used(part.clean))
-            self.noisy_symbols.update(part.used(part.noisy))
-            self.size, self.weight = (
-                self.size + len(part.weights),
-                self.weight + float(part.weights.sum()),
-            )
-            for array in (
-                part.clean.hashes(part.symbols),
-                part.noisy.hashes(part.symbols),
-                part.weights,
-            ):
-                self.fingerprint = zlib.crc32(array.data, self.fingerprint)
-            yield Shard(number // 2, bool(number % 2), len(part.weights), part), part
+    @property
+    def training_shards(self) -> list[Shard]:
+        return [shard for shard in self.shards if not shard.validation]
 
-    def sample(self) -> tuple[list[list[str]], list[list[str]]]:
-        """Some short pairs with errors in them, from the first shard of each block."""
-        clean, noisy = [], []
-        for shard in {shard.block: shard for shard in reversed(self.shards)}.values():
-            pairs = shard.load()
-            sizes = pairs.clean.lengths + pairs.noisy.lengths
-            differ = pairs.clean.hashes(pairs.symbols) != pairs.noisy.hashes(pairs.symbols)
-            chosen = np.random.default_rng(0).permutation(
-                np.flatnonzero(differ & (sizes <= _SAMPLE_SYMBOLS))
-            )
-            pairs = pairs.take(chosen[np.cumsum(sizes[chosen]) <= _SAMPLE_SYMBOLS])
-            clean += pairs.clean.decode(pairs.symbols)
-            noisy += pairs.noisy.decode(pairs.symbols)
-        return clean, noisy
+    @property
+    def validation_shards(self) -> list[Shard]:
+        return [shard for shard in self.shards if shard.validation]
 
-    def _spill(self, pairs: EncodedPairs, folder: Path) -> Path:
-        path = folder / f"shard-{len(self.shards)}"
+    def rescale(self, factor: float) -> None:
+        """Multiply every weight."""
+        self.shards = [shard._replace(scale=shard.scale * factor) for shard in self.shards]
+        self.weight *= factor
+        self.largest_weight *= factor
+
+    def _add_chunk(self, pairs: EncodedPairs, validation: float, seed: int) -> None:
+        blocks = pairs.clean.hashes(pairs.symbols) % BLOCKS
+        held_out = pairs.clean.hashes(pairs.symbols, seed + 1) < validation * _HASH_RANGE
+        for block in range(BLOCKS):
+            in_block = (blocks == block) & (pairs.weights > 0)
+            for side in (False, True):
+                chosen = np.flatnonzero(in_block & (held_out == side))
+                if len(chosen):
+                    self._add_shard(pairs.take(chosen).compact(), block, side)
+
+    def _add_shard(self, pairs: EncodedPairs, block: int, validation: bool) -> None:
+        self.clean_symbols.update(pairs.used(pairs.clean))
+        self.noisy_symbols.update(pairs.used(pairs.noisy))
+        self.size += len(pairs.weights)
+        self.weight += float(pairs.weights.sum())
+        self.largest_weight = max(self.largest_weight, float(pairs.weights.max()))
+        hashes = [side.hashes(pairs.symbols) for side in (pairs.clean, pairs.noisy)]
+        for array in (*hashes, pairs.weights):
+            self.fingerprint = zlib.crc32(array.data, self.fingerprint)
+        self._bytes += sum(array.nbytes for array in (*pairs.clean, *pairs.noisy, pairs.weights))
+        content = self._spill(pairs) if self._bytes > IN_MEMORY_BYTES else pairs
+        self.shards.append(Shard(block, validation, len(pairs.weights), content))
+
+    def _spill(self, pairs: EncodedPairs) -> Path:
+        path = self._folder / f"shard-{len(self.shards)}"
         try:
             path.write_bytes(pickle.dumps(pairs, pickle.HIGHEST_PROTOCOL))
         except OSError as error:
             raise InputError(
-                f"cannot keep the encoded pairs in {folder.parent}: {error.strerror}. Set TMPDIR "
-                "to a larger disk."
+                f"cannot keep the encoded pairs in {self._folder.parent}: {error.strerror}. Set "
+                "TMPDIR to a larger disk."
             ) from error
         return path
+
+    def sample(self) -> tuple[list[list[str]], list[list[str]]]:
+        """Some short pairs with errors in them, from the first shard of each block."""
+        first_shards = {shard.block: shard for shard in reversed(self.shards)}
+        clean = []
+        noisy = []
+        for shard in first_shards.values():
+            pairs = shard.load()
+            sizes = pairs.clean.lengths + pairs.noisy.lengths
+            differ = pairs.clean.hashes(pairs.symbols) != pairs.noisy.hashes(pairs.symbols)
+            suitable = np.flatnonzero(differ & (sizes <= _SAMPLE_SYMBOLS))
+            shuffled = np.random.default_rng(0).permutation(suitable)
+            pairs = pairs.take(shuffled[np.cumsum(sizes[shuffled]) <= _SAMPLE_SYMBOLS])
+            clean += pairs.clean.decode(pairs.symbols)
+            noisy += pairs.noisy.decode(pairs.symbols)
+        return clean, noisy

@@ -1,36 +1,43 @@
 """From pairs and settings to a trained channel."""
 
-import copy
+import contextlib
 import dataclasses
 import itertools
 import json
 import os
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from noisychannel.alphabet import Tokenizer
 from noisychannel.atomic import PathLike, check_writable
+from noisychannel.channels import kinds
 from noisychannel.channels.alignment import excerpts
-from noisychannel.channels.base import Channel
+from noisychannel.channels.channel import Channel
+from noisychannel.channels.context import ContextChannel
+from noisychannel.channels.counts import TrainingCounts, count_scale
 from noisychannel.channels.smoothing import Smoothing
+from noisychannel.channels.tabular import TabularChannel
 from noisychannel.errors import InputError, warn
-from noisychannel.loading import CHANNELS
 from noisychannel.pairs import Pairs, in_chunks
 from noisychannel.readers.pairs import stream_pairs
-from noisychannel.training import config
+from noisychannel.training import config, start
+from noisychannel.training.checkpoint import Checkpoint
 from noisychannel.training.config import Settings
 from noisychannel.training.corpus import Corpus
-from noisychannel.training.run import Run, total
+from noisychannel.training.run import Run
 
 # Gradient descent can move only the contexts that exist, so EM finds them first.
 _STEPS_TO_FIND_CONTEXTS = 2
+_ONE_PAIR = 1.01  # With room for the rounding of frequencies that were written to a file.
 
 
 def fit(
     pairs: Iterable[Sequence[Any]] | PathLike,
-    model: str | None = None,
+    model: str | type[Channel] | None = None,
     method: str = "em",
     smoothing: str | Smoothing = "deleted",
     *,
@@ -49,7 +56,8 @@ def fit(
 
     Args:
         pairs: (clean, noisy) or (clean, noisy, count) items, or a file, which is streamed.
-        model: ``mstar`` (the default), ``markov`` or ``context``.
+        model: ``mstar`` (the default), ``markov`` or ``context``; or your own subclass of
+            ``Channel``, or its registered kind.
         method: ``em`` or ``gradient``.
         smoothing: the name of a method, or a ``Smoothing``.
         tokens: split strings on spaces. Lists are always taken as tokens.
@@ -60,42 +68,44 @@ def fit(
         trainer: arguments for Lightning's Trainer.
         overrides: any other settings, in Hydra's syntax, such as ``["model.left=2"]``.
     """
-    given = smoothing if isinstance(smoothing, Smoothing) else Smoothing(smoothing)
+    components = smoothing if isinstance(smoothing, Smoothing) else Smoothing(smoothing)
+    channel_class = _given_class(model)
     arguments = {
-        "model": model or (init and init.kind),
+        "model": model if channel_class is None else None,
         "method": method,
-        "smoothing": given.method,
+        "smoothing": components.method,
+        "smoothing.k": components.k if components.method == "add_k" else None,
         "seed": seed,
         "fixed": f"[{','.join(fixed)}]",
         "validation": validation,
         "trainer.max_epochs": max_epochs,
     }
-    arguments["smoothing.k"] = given.k if given.method == "add_k" else None
-    chosen = [f"{name}={value}" for name, value in arguments.items() if value is not None]
-    settings = config.compose([*chosen, *overrides])
+    chosen = [f"{name}={value}" for name, value in arguments.items() if value not in (None, "")]
+    kind = None if channel_class is None else channel_class.kind
+    settings = config.compose([*chosen, *overrides], init, kind)
     settings["trainer"] |= trainer or {}
     chunks = stream_pairs(pairs) if isinstance(pairs, str | os.PathLike) else in_chunks(pairs)
-    return train(chunks, settings, Tokenizer(tokens, lowercase), given, init, checkpoint)
+    tokenizer = Tokenizer(tokens, lowercase)
+    return train(chunks, settings, tokenizer, components, init, checkpoint, channel_class)
 
 
-def _starting_channel(
-    corpus: Corpus, settings: Settings, tokenizer: Tokenizer, init: Channel | None
-) -> Channel:
-    structure = dict(settings["model"])
-    model = CHANNELS[structure.pop("name")]
-    if init is None:
-        clean, noisy = sorted(corpus.clean_symbols), sorted(corpus.noisy_symbols)
-        try:
-            return model(clean, noisy, **structure, **dataclasses.asdict(tokenizer))
-        except TypeError as error:
-            raise InputError(f"model: {error}.") from error
-    channel = copy.deepcopy(init).cpu().double()
-    channel.tokenizer, settings["model"] = tokenizer, {"name": channel.kind, **channel.structure()}
-    channel.grow(
-        channel.clean_alphabet.extended(corpus.clean_symbols),
-        channel.noisy_alphabet.extended(corpus.noisy_symbols),
+def _given_class(model: object) -> type[Channel] | None:
+    if model is None or isinstance(model, str):
+        return None
+    if isinstance(model, type) and issubclass(model, Channel):
+        return model
+    raise InputError(
+        f"model must be a name or a subclass of Channel, not a {type(model).__name__}. To start "
+        "from a channel, pass it as init."
     )
-    return channel
+
+
+@contextlib.contextmanager
+def _own_torch_state(seed: int) -> Iterator[None]:
+    """Gradients are on and random numbers are seeded, whatever the caller has set."""
+    with torch.inference_mode(False), torch.enable_grad(), torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield
 
 
 def train(
@@ -105,85 +115,105 @@ def train(
     components: Smoothing,
     init: Channel | None = None,
     checkpoint: PathLike | None = None,
+    channel_class: type[Channel] | None = None,
 ) -> Channel:
-    """``fit`` for composed settings. ``components`` has the classes and outside distributions."""
+    """``fit`` for settings that ``config.compose`` made with the same ``init``.
+
+    Args:
+        components: has the classes and the outside distributions.
+        channel_class: in place of the registered class of the same kind.
+    """
     config.check(settings)
     chosen = settings["smoothing"]
     smoothing = dataclasses.replace(
         components, method=chosen["name"], k=chosen.get("k", components.k)
     )
+    channel_class = _class_to_train(settings["model"]["name"], init, channel_class)
+    start.check_trainable(channel_class, settings, smoothing)
     if checkpoint is not None:
         check_writable(checkpoint)
     chunks = iter(chunks)
     first = next(chunks, Pairs())
-    if init is None:
-        listed = any(not isinstance(text, str) for pair in first[:1] for text in pair)
-        tokenizer = Tokenizer(tokenizer.tokens or listed, tokenizer.lowercase)
-    elif init.kind != settings["model"]["name"]:
-        raise InputError(
-            f"the starting channel is model={init.kind}, so it cannot continue as "
-            f"{settings['model']['name']}."
-        )
-    elif tokenizer.tokens > init.tokenizer.tokens or tokenizer.lowercase > init.tokenizer.lowercase:
-        raise InputError(
-            "the starting channel was trained without that tokens or lowercase option."
-        )
-    else:
-        tokenizer = init.tokenizer
+    tokenizer = start.choose_tokenizer(tokenizer, first, init)
 
-    with tempfile.TemporaryDirectory(prefix="noisychannel-") as folder:
-        corpus = Corpus(
-            itertools.chain([first], chunks),
-            tokenizer,
-            settings["validation"],
-            settings["seed"],
-            Path(folder),
-        )
-        run = Run(
-            _starting_channel(corpus, settings, tokenizer, init),
-            corpus,
-            settings,
-            smoothing,
-            checkpoint,
-        )
+    with (
+        tempfile.TemporaryDirectory(prefix="noisychannel-") as folder,
+        _own_torch_state(settings["seed"]),
+    ):
+        chunks = itertools.chain([first], chunks)
+        corpus = Corpus(chunks, tokenizer, settings["validation"], settings["seed"], Path(folder))
+        if init is None:
+            channel = start.untrained(channel_class, corpus, settings, tokenizer)
+        else:
+            channel = start.continued(init, corpus)
+        _scale_frequencies(corpus, channel.training_counts)
+        saved = None
+        if checkpoint is not None:
+            saved = Checkpoint(checkpoint, corpus.fingerprint, settings, tokenizer, init, smoothing)
+        run = Run(channel, corpus, settings, smoothing, saved)
         _run_epochs(run, Path(folder))
-        run.channel.excerpts = (
-            excerpts(run.channel.align_all(*corpus.sample()), settings["examples"])
-            if settings["examples"]
-            else []
-        )
-    channel = run.channel
-    # The rest of the Trainer's options describe the machine, and may be objects or paths.
-    recorded = settings | {
-        "trainer": {"max_epochs": settings["trainer"]["max_epochs"]},
-        "pairs": corpus.size,
-    }
-    channel.settings = json.loads(json.dumps(recorded))
-    impossible = max((int(entry["impossible"]) for entry in channel.history), default=0)
-    if impossible:
-        warn(
-            f"{impossible:,} of {corpus.size:,} pairs were impossible under the channel in some "
-            "epoch, and added nothing to it."
-        )
-    return channel
+        _write_up(run)
+    return run.channel
+
+
+def _class_to_train(kind: str, init: Channel | None, given: type[Channel] | None) -> type[Channel]:
+    if init is not None:
+        return type(init)
+    if given is not None and given.kind == kind:
+        return given
+    if kind not in kinds.registered():
+        raise InputError(f"there is no model called {kind!r}.")
+    return kinds.registered()[kind]
+
+
+def _scale_frequencies(corpus: Corpus, inherited: TrainingCounts | None) -> None:
+    """Beside inherited counts, small weights mean "count less", unless they sum to one pair."""
+    if inherited is None or corpus.weight <= _ONE_PAIR:
+        corpus.rescale(count_scale(corpus.size, corpus.weight, corpus.largest_weight))
 
 
 def _run_epochs(run: Run, folder: Path) -> None:
-    gradient, resumed = run.settings["method"]["name"] == "gradient", run.resume()
+    resumed = run.resume()
     if len(run.channel.history) >= run.settings["trainer"]["max_epochs"]:
+        run.channel.eval()
         return
-    if gradient and len(run.fixed) == 3:
-        raise InputError("G, Q and S are all fixed, so there is nothing to learn.")
-    if gradient and run.channel.kind == "context" and not resumed:
+    by_gradient = run.settings["method"]["name"] == "gradient"
+    if by_gradient and isinstance(run.channel, ContextChannel) and not resumed:
+        smoothing = run.smoothing if run.smoothing.interpolates else Smoothing()
         for _ in range(_STEPS_TO_FIND_CONTEXTS):
-            run.m_step(
-                run.count_all(), run.smoothing if run.smoothing.interpolates else Smoothing()
-            )
+            run.m_step(run.count(run.corpus.shards), smoothing)
 
-    from noisychannel.training import lightning
+    from noisychannel.training import trainer  # Importing Lightning takes seconds.
 
-    run.channel = lightning.train(run, folder)
-    if gradient and run.smoothing.method == "none":
-        run.channel.tallies = total([run.inherited, *run.count_all().tallies])
-    elif gradient:
-        run.m_step(run.count_all())
+    run.channel = trainer.run_epochs(run, folder)
+    if by_gradient:
+        _settle_counts(run)
+
+
+def _settle_counts(run: Run) -> None:
+    """After gradient descent, count the pairs. An M-step then smooths and adds inherited counts."""
+    findings = run.count(run.corpus.shards)
+    has_more = run.smoothing.method != "none" or run.inherited is not None
+    if isinstance(run.channel, TabularChannel) and has_more:
+        run.m_step(findings)
+    else:
+        run.channel.remember_counts(TrainingCounts.total(findings.counts))
+
+
+def _write_up(run: Run) -> None:
+    """Give the channel its excerpts and settings, and tell of the pairs that it left out."""
+    channel = run.channel
+    settings = run.settings
+    channel.excerpts = []
+    if settings["examples"]:
+        channel.excerpts = excerpts(channel.align_all(*run.corpus.sample()), settings["examples"])
+    # The rest of the Trainer's options describe the machine, and may be objects or paths.
+    trainer = {"max_epochs": settings["trainer"]["max_epochs"]}
+    recorded = settings | {"trainer": trainer, "pairs": run.corpus.size}
+    channel.settings = json.loads(json.dumps(recorded, default=repr))
+    left_out = run.pairs_left_out()
+    if left_out:
+        warn(
+            f"{left_out:,} of {run.corpus.size:,} pairs were impossible under the channel in some "
+            "epoch, and added nothing to it."
+        )

@@ -1,63 +1,74 @@
-"""The state of one training run, apart from Lightning: counts, convergence and the checkpoint."""
+"""The state of one training run, apart from Lightning: EM's two steps, and when to stop."""
 
 import dataclasses
-import json
 import math
-import os
 from collections.abc import Iterable
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from noisychannel import model_file
-from noisychannel.atomic import PathLike
-from noisychannel.channels.base import Channel, Tallies
+from noisychannel.channels.channel import Channel
+from noisychannel.channels.counts import TrainingCounts
+from noisychannel.channels.expectation import BlockCounter, expectation
 from noisychannel.channels.smoothing import Smoothing
+from noisychannel.channels.tabular import TabularChannel
 from noisychannel.errors import InputError
-from noisychannel.estimation.tally import Tally
 from noisychannel.kernels.compiler import Floats
+from noisychannel.training.checkpoint import Checkpoint, Progress
 from noisychannel.training.config import Settings
 from noisychannel.training.corpus import Corpus, Shard
 
-# Interpolation ignores smaller counts in a shard, which keeps the tallies of contexts sparse.
+# A shard's smaller counts are dropped, which keeps the counts of contexts sparse. Without
+# smoothing a dropped count is an impossible edit, so far fewer are.
 _CUTOFF = 1e-4
+_UNSMOOTHED_CUTOFF = 1e-12
 _UNMERGED_ENTRIES = 2_000_000
 
 
-def total(parts: Iterable[Tallies]) -> Tallies:
-    parts = list(parts)
-    names = dict.fromkeys(name for part in parts for name in part)
-    return {name: Tally.total(part[name] for part in parts if name in part) for name in names}
-
-
 @dataclasses.dataclass
-class Totals:
-    """What an epoch has found on the training pairs, or on the validation pairs."""
+class Findings:
+    """What a pass over some pairs has found.
+
+    Attributes:
+        nats: the weighted sum of -ln Pr[Y|U] over the possible pairs.
+        weight: of those pairs.
+        counts: parts that are yet to be added up.
+    """
 
     nats: float = 0.0
     weight: float = 0.0
     impossible: int = 0
-    tallies: list[Tallies] = dataclasses.field(default_factory=list)
+    counts: list[TrainingCounts] = dataclasses.field(default_factory=list)
 
-    def add(self, log_probs: Floats, weights: Floats, tallies: Tallies | None = None) -> None:
+    def add_scores(self, log_probs: Floats, weights: Floats) -> None:
         possible = log_probs != -math.inf
         self.nats -= float((log_probs[possible] * weights[possible]).sum())
         self.weight += float(weights[possible].sum())
         self.impossible += int(np.count_nonzero(~possible))
-        if tallies:
-            self.tallies.append(tallies)
-            merged, *fresh = (len(part["edits"].values) for part in self.tallies)
-            if sum(fresh) > max(merged, _UNMERGED_ENTRIES):
-                self.tallies = [total(self.tallies)]
 
-    def __add__(self, other: "Totals") -> "Totals":
-        return Totals(
-            *(getattr(self, f.name) + getattr(other, f.name) for f in dataclasses.fields(self))
+    def add_counts(self, counts: TrainingCounts) -> None:
+        """Parts are merged once they outgrow the sum so far, so memory and time stay linear."""
+        self.counts.append(counts)
+        merged, *fresh = self.counts
+        if sum(part.entries for part in fresh) > max(merged.entries, _UNMERGED_ENTRIES):
+            self.counts = [TrainingCounts.total(self.counts)]
+
+    def __add__(self, other: "Findings") -> "Findings":
+        return Findings(
+            nats=self.nats + other.nats,
+            weight=self.weight + other.weight,
+            impossible=self.impossible + other.impossible,
+            counts=self.counts + other.counts,
         )
 
 
 class Run:
-    """A channel in training. Its ``history`` says how far the run has come."""
+    """A channel in training. Its ``history`` says how far the run has come.
+
+    Attributes:
+        inherited: the counts that the starting channel brought, which every M-step adds.
+    """
 
     def __init__(
         self,
@@ -65,90 +76,145 @@ class Run:
         corpus: Corpus,
         settings: Settings,
         smoothing: Smoothing,
-        checkpoint: PathLike | None,
+        checkpoint: Checkpoint | None,
     ) -> None:
-        self.channel, self.corpus, self.settings, self.smoothing = (
-            channel,
-            corpus,
-            settings,
-            smoothing,
-        )
-        self.checkpoint, self.fixed = checkpoint, set(settings["fixed"])
-        self.inherited = channel.tallies
+        self.channel = channel
+        self.corpus = corpus
+        self.settings = settings
+        self.smoothing = smoothing
+        self.checkpoint = checkpoint
+        self.fixed = set(settings["fixed"])
+        self.inherited = channel.training_counts
         self.optimizer_state: dict[str, Tensor] = {}
-        sparse = smoothing.interpolates or channel.kind == "context"
-        self.cutoff = _CUTOFF * min(1.0, corpus.weight / corpus.size) if sparse else 0.0
-        if smoothing.method == "none":
-            self.cutoff *= 1e-8
-        deciding = {name: value for name, value in settings.items() if name != "trainer"}
-        self.identity = json.dumps(
-            [corpus.fingerprint, deciding, repr(channel.tokenizer)], sort_keys=True
-        )
+        self._cutoff = self._choose_cutoff()
+        self._start: Channel | None = None
+        if smoothing.method == "none" and corpus.validation_shards:
+            self._start = channel.working_copy()
         channel.history = []
 
-    def e_step(self, shard: Shard, totals: Totals) -> None:
-        pairs = shard.load()
-        log_probs, tallies = self.channel.tally(pairs, shard.block, self.cutoff)
-        totals.add(log_probs, pairs.weights, tallies)
+    def _choose_cutoff(self) -> float:
+        has_context = self.channel.counted_window.width > 1
+        if not has_context and not self.smoothing.interpolates:
+            return 0.0
+        cutoff = _UNSMOOTHED_CUTOFF if self.smoothing.method == "none" else _CUTOFF
+        return cutoff * min(1.0, self.corpus.weight / self.corpus.size)
 
-    def m_step(self, totals: Totals, smoothing: Smoothing | None = None) -> None:
-        self.channel.reestimate(
-            total([self.inherited, *totals.tallies]), smoothing or self.smoothing, self.fixed
+    @property
+    def tabular(self) -> TabularChannel:
+        assert isinstance(self.channel, TabularChannel)
+        return self.channel
+
+    @torch.no_grad()
+    def e_step(self, shard: Shard, findings: Findings, channel: Channel | None = None) -> None:
+        """Add a shard's scores and expected counts, under the run's channel unless one is given."""
+        if channel is None:
+            channel = self.channel
+        counter = BlockCounter(
+            channel.table_layout, channel.counted_window, shard.block, self._cutoff
         )
+        for pairs, lookup in channel.lookups(shard.load()):
+            expected = expectation(pairs, lookup, "auto")
+            findings.add_scores(expected.log_probs, pairs.weights)
+            findings.add_counts(counter.count(expected))
 
-    def count_all(self) -> Totals:
-        totals = Totals()
-        for shard in self.corpus.shards:
-            self.e_step(shard, totals)
-        return totals
+    def count(self, shards: Iterable[Shard]) -> Findings:
+        findings = Findings()
+        for shard in shards:
+            self.e_step(shard, findings)
+        return findings
 
-    def record_epoch(self, train: Totals, validation: Totals) -> dict[str, float]:
-        if not train.weight:
+    def m_step(self, findings: Findings, smoothing: Smoothing | None = None) -> None:
+        inherited = [] if self.inherited is None else [self.inherited]
+        counts = TrainingCounts.total([*inherited, *findings.counts])
+        self.tabular.reestimate(counts, smoothing or self.smoothing, self.fixed)
+        self.channel.remember_counts(counts)
+
+    def leave_out_block(self, block: int) -> None:
+        """Jelinek and Mercer's equations 27-28: estimate from what the other blocks have taught."""
+        assert self.channel.training_counts is not None
+        others = self.channel.training_counts.without_block(block)
+        self.tabular.reestimate(others, self.smoothing, self.fixed)
+
+    @torch.no_grad()
+    def with_impossible_pairs(self, validation: Findings) -> Findings:
+        """The validation pairs' findings, with counts for those that the channel could not align.
+
+        An unsmoothed estimate rules out each edit that only validation pairs have. Those pairs are
+        aligned by the starting channel, so that the last M-step still learns from them.
+        """
+        if self._start is None or not validation.impossible:
+            return validation
+        rescued = Findings()
+        for shard in self.corpus.validation_shards:
+            pairs = shard.load()
+            impossible = (self.channel.encoded_log_prob(pairs) == -math.inf).cpu().numpy()
+            if impossible.any():
+                part = shard._replace(content=pairs.take(np.flatnonzero(impossible)), scale=1.0)
+                self.e_step(part, rescued, self._start)
+        return dataclasses.replace(validation, impossible=0) + rescued
+
+    def record_epoch(self, training: Findings, validation: Findings) -> dict[str, float]:
+        """Add to the history, and return the new entry."""
+        if not training.weight:
             raise InputError("every training pair is impossible under the starting channel.")
-        entry = {"epoch": len(self.channel.history) + 1, "train_nats": train.nats / train.weight}
+        entry = {
+            "epoch": len(self.channel.history) + 1,
+            "train_nats": training.nats / training.weight,
+        }
         if validation.weight:
             entry["validation_nats"] = validation.nats / validation.weight
-        self.channel.history.append(
-            entry | {"impossible": train.impossible + validation.impossible}
-        )
+        entry["impossible"] = training.impossible + validation.impossible
+        if validation.impossible:
+            entry["validation_impossible"] = validation.impossible
+        self.channel.history.append(entry)
         return entry
 
     def finished(self) -> bool:
         """Whether the epochs have run out, or the last few have improved too little."""
-        history, method = self.channel.history, self.settings["method"]
+        history = self.channel.history
+        if len(history) >= self.settings["trainer"]["max_epochs"]:
+            return True
+        tolerance = self.settings["method"]["tolerance"]
+        patience = self.settings["method"]["patience"]
+        # Nats are a mean over the possible pairs, so they compare only if those are as many.
         comparable = [
             entry for entry in history if entry["impossible"] == history[-1]["impossible"]
         ]
         nats = [entry.get("validation_nats", entry["train_nats"]) for entry in comparable]
-        before, recent = nats[: -method["patience"]], nats[-method["patience"] :]
-        stalled = (
-            bool(before)
-            and min(recent) > min(before) - method["tolerance"] * abs(min(before)) - 1e-12
+        if not tolerance or len(nats) <= patience:
+            return False
+        best_before = min(nats[:-patience])
+        return bool(min(nats[-patience:]) > best_before - tolerance * abs(best_before) - 1e-12)
+
+    @torch.no_grad()
+    def pairs_left_out(self) -> int:
+        """How many pairs added nothing to some estimate because they were impossible."""
+        history = self.channel.history
+        training = max(
+            (entry["impossible"] - entry.get("validation_impossible", 0) for entry in history),
+            default=0,
         )
-        spent = len(history) >= self.settings["trainer"]["max_epochs"]
-        return bool(spent or (stalled and method["tolerance"] > 0))
+        validation = history[-1].get("validation_impossible", 0) if history else 0
+        if validation and self._start is not None:  # The last M-step has made up for most.
+            shards = self.corpus.validation_shards
+            scores = torch.cat([self.channel.encoded_log_prob(shard.load()) for shard in shards])
+            validation = int((scores == -math.inf).sum())
+        return int(training + validation)
 
     def save_checkpoint(self) -> None:
-        """A model file like any other, with the run's identity and the optimiser's state added."""
         if self.checkpoint is not None:
-            kind, fields, tensors = self.channel.to_record()
-            tensors |= {f"optimizer.{name}": state for name, state in self.optimizer_state.items()}
-            model_file.write(
-                self.checkpoint, model_file.Record(kind, fields | {"run": self.identity}, tensors)
-            )
+            self.checkpoint.save(Progress(self.channel, self.optimizer_state))
 
     def resume(self) -> bool:
-        if self.checkpoint is None or not os.path.exists(self.checkpoint):
+        """Take up from the checkpoint, if there is one."""
+        progress = None if self.checkpoint is None else self.checkpoint.load(type(self.channel))
+        if progress is None:
             return False
-        with model_file.reading(self.checkpoint) as record:
-            if same := record.fields.get("run") == self.identity:
-                self.channel = type(self.channel).from_record(record)
-                for name, state in record.tensors.items():
-                    if name.startswith("optimizer."):
-                        self.optimizer_state[name.removeprefix("optimizer.")] = state
-        if not same:
-            raise InputError(
-                f"{self.checkpoint} is not a checkpoint of these pairs and settings. Remove it to "
-                "start again."
-            )
+        frozen = {
+            name for name, values in self.channel.named_parameters() if not values.requires_grad
+        }
+        for name, values in progress.channel.named_parameters():
+            values.requires_grad_(name not in frozen)
+        self.channel = progress.channel
+        self.optimizer_state = progress.optimizer_state
         return True

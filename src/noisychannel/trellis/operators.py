@@ -1,134 +1,146 @@
-"""The compiled trellises as torch operators, and the choice between them and the tensor version.
+"""The compiled trellises inside autograd, and the choice between them and the tensor version."""
 
-``torch.ops.noisychannel.w_trellis`` and ``forward_trellis`` take the five ``Tables`` of
-log-probabilities and the six parts of an ``Index``. Each has a ``_counts`` twin, its gradient.
-"""
-
-from typing import Any, Literal
+import functools
+import sys
+from collections.abc import Callable
+from typing import Any, Literal, ParamSpec, TypeVar, cast
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.autograd import forward_ad
 
 from noisychannel.errors import InputError
-from noisychannel.kernels import groups, schedule
+from noisychannel.kernels import schedule
 from noisychannel.kernels.compiler import Floats
-from noisychannel.trellis.tables import Index, Kind, Tables, tensor_log_prob
+from noisychannel.kernels.groups import Index, Tables
+from noisychannel.trellis.tables import LogTables, Trellis, as_array, tensor_log_prob
 
 Backend = Literal["auto", "torch", "numba"]
 
-_SPLIT = len(Tables._fields)
-_ARGUMENTS = ", ".join(f"Tensor {name}" for name in Tables._fields + Index._fields)
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
-def as_array(values: Tensor) -> Floats:
-    return values.detach().to("cpu", torch.float64).contiguous().numpy()
+def untraced(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Make ``torch.compile`` call ``function`` as it is: it cannot trace strings or kernels."""
+
+    @functools.wraps(function)
+    def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        # Importing the compiler takes seconds, and nothing is compiled before it is imported.
+        if "torch._dynamo" not in sys.modules:
+            return function(*args, **kwargs)
+        result: _Result = cast(Any, torch.compiler).disable(function)(*args, **kwargs)
+        return result
+
+    return call
 
 
-def as_arrays(tables: Tables, index: Index) -> tuple[groups.Tables, groups.Index]:
-    parts = (part.cpu().contiguous().numpy() for part in index)
-    return groups.Tables._make(map(as_array, tables)), groups.Index._make(parts)
+def is_plain(values: Tensor) -> bool:
+    """Whether a kernel can read a tensor without losing a tangent or a ``torch.func`` transform."""
+    if torch.func.debug_unwrap(values) is not values:
+        return False
+    return cast(Any, forward_ad).unpack_dual(values).tangent is None
 
 
-def run_compiled(
-    kind: Kind, probs: Tables, index: Index, weights: Tensor | None = None, trace: bool = False
-) -> schedule.Result:
-    """The kernels' own results, without autograd."""
-    run = schedule.run_w if kind == "w" else schedule.run_forward
-    return run(*as_arrays(probs, index), None if weights is None else as_array(weights), trace)
+def log_arrays(tables: LogTables) -> Tables:
+    """The same logarithms, for the kernels that take the best path."""
+    return Tables._make(as_array(table) for table in tables)
 
 
-def _check_index(tables: Tables, index: Index) -> None:
-    """The kernels check no bounds, and an operator can be called with anything."""
-    rows, symbols = tables.substitution.shape
-    contextual = len(tables.insertion) > 1
-    ranges = [
-        (index.rows, min(rows, len(tables.deletion), len(tables.swap) or rows)),
-        (index.noisy, min(symbols, tables.insertion.shape[1])),
-        (index.ends, min(len(tables.end), rows if contextual else len(tables.end))),
-        (index.clean_offsets, min(len(index.rows), len(index.clean)) + 1),
-        (index.noisy_offsets, len(index.noisy) + 1),
-    ]
-    if any(len(ids) and not 0 <= ids.min() <= ids.max() < size for ids, size in ranges):
-        raise InputError("the index points outside the tables.")
+def probability_arrays(tables: LogTables) -> Tables:
+    """For the kernels that sum. ``end`` stays a logarithm: h(i) leaves the range of a double."""
 
+    def probs(logs: Tensor) -> Floats:
+        return as_array(logs.detach().cpu().double().exp())
 
-def _register(kind: Kind) -> None:
-    # ``torch.library.custom_op`` would import the compiler stack on first use, which takes seconds.
-    name = f"noisychannel::{kind}_trellis"
-
-    def compiled(arguments: tuple[Tensor, ...], weights: Tensor | None) -> schedule.Result:
-        *edits, end = arguments[:_SPLIT]
-        probs = Tables._make([*(logs.double().exp() for logs in edits), end])
-        index = Index._make(arguments[_SPLIT:])
-        _check_index(probs, index)
-        return run_compiled(kind, probs, index, weights)
-
-    def score(*arguments: Tensor) -> Tensor:
-        return torch.from_numpy(compiled(arguments, None).log_probs).to(arguments[0].dtype)
-
-    def count(weights: Tensor, *arguments: Tensor) -> list[Tensor]:
-        counts = compiled(arguments, weights).counts
-        return [torch.from_numpy(table).to(arguments[0].dtype) for table in counts]
-
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        arguments = context.saved_tensors
-        if torch.is_grad_enabled():  # A second derivative is wanted, which only tensors give.
-            logs = Tables._make(
-                table if table.requires_grad else table.detach().requires_grad_()
-                for table in arguments[:_SPLIT]
-            )
-            scores = tensor_log_prob(kind, logs, Index._make(arguments[_SPLIT:]))
-            counts = torch.autograd.grad(scores, logs, gradient, create_graph=True)
-        else:
-            counts = getattr(torch.ops.noisychannel, f"{kind}_trellis_counts")(gradient, *arguments)
-        return *counts, *[None] * len(Index._fields)
-
-    def remember(ctx: Any, inputs: tuple[Tensor, ...], output: Tensor) -> None:
-        ctx.save_for_backward(*inputs)
-
-    torch.library.define(name, f"({_ARGUMENTS}) -> Tensor")
-    torch.library.impl(name, "cpu", score)
-    torch.library.register_fake(name, lambda *parts: parts[0].new_empty(parts[-1].shape))
-    torch.library.register_autograd(name, backward, setup_context=remember)
-    torch.library.define(f"{name}_counts", f"(Tensor weights, {_ARGUMENTS}) -> Tensor[]")
-    torch.library.impl(f"{name}_counts", "cpu", count)
-    torch.library.register_fake(
-        f"{name}_counts", lambda _, *parts: [part.new_empty(part.shape) for part in parts[:_SPLIT]]
+    return Tables(
+        substitution=probs(tables.substitution),
+        deletion=probs(tables.deletion),
+        insertion=probs(tables.insertion),
+        swap=probs(tables.swap),
+        end=as_array(tables.end),
     )
 
 
-_register("w")
-_register("forward")
+def run_compiled(
+    trellis: Trellis,
+    tables: LogTables,
+    index: Index,
+    weights: Floats | None = None,
+    trace: bool = False,
+) -> schedule.Result:
+    """The kernels' own results, without autograd. With ``weights``, they count the edits too."""
+    run = schedule.run_w if trellis == "w" else schedule.run_forward
+    return run(probability_arrays(tables), index, weights, trace)
 
 
-def is_compiled(backend: Backend, device: torch.device) -> bool:
+class _CompiledTrellis(torch.autograd.Function):
+    """ln Pr[Y|U], ``[pair]``. Its gradient in a log-probability is that edit's expected count."""
+
+    @staticmethod
+    def forward(ctx: Any, trellis: Trellis, index: Index, *parts: Tensor) -> Tensor:
+        ctx.trellis = trellis
+        ctx.index = index
+        ctx.save_for_backward(*parts)
+        tables = LogTables(*parts)
+        log_probs = run_compiled(trellis, tables, index).log_probs
+        return torch.from_numpy(log_probs).to(tables.end.dtype)
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
+        (weights,) = gradients
+        tables = LogTables(*ctx.saved_tensors)
+        if torch.is_grad_enabled():  # A second derivative is wanted, which only tensors give.
+            leaves = LogTables._make(_differentiable(table) for table in tables)
+            log_probs = tensor_log_prob(ctx.trellis, leaves, ctx.index)
+            counts = torch.autograd.grad(log_probs, leaves, weights, create_graph=True)
+        else:
+            arrays = run_compiled(ctx.trellis, tables, ctx.index, as_array(weights)).counts
+            counts = tuple(torch.from_numpy(array).to(weights.dtype) for array in arrays)
+        return None, None, *counts
+
+
+def _differentiable(table: Tensor) -> Tensor:
+    return table if table.requires_grad else table.detach().requires_grad_()
+
+
+def _uses_kernels(backend: Backend, tables: LogTables) -> bool:
     if backend not in ("auto", "torch", "numba"):
         raise InputError(f"backend must be 'auto', 'torch' or 'numba', not {backend!r}.")
-    if backend == "numba" and device.type != "cpu":
-        raise InputError(f"backend='numba' runs on the CPU, and the channel is on {device}.")
-    return backend != "torch" and device.type == "cpu"
+    if backend == "torch":
+        return False
+    on_cpu = tables.end.is_cpu
+    plain = all(is_plain(table) for table in tables)
+    if backend == "numba" and not on_cpu:
+        raise InputError(
+            f"backend='numba' runs on the CPU, and the channel is on {tables.end.device}."
+        )
+    if backend == "numba" and not plain:
+        raise InputError("forward-mode AD and torch.func need backend='auto' or 'torch'.")
+    return on_cpu and plain
 
 
-def log_prob(kind: Kind, probs: Tables, index: Index, backend: Backend) -> Tensor:
-    """ln Pr[Y|U], ``[pair]``, differentiable in the tables of probabilities."""
-    if not is_compiled(backend, probs.end.device):
-        return tensor_log_prob(kind, probs.logs(), index)
-    if not any(table.requires_grad for table in probs):
-        return torch.from_numpy(run_compiled(kind, probs, index).log_probs).to(probs.end.dtype)
-    scores: Tensor = getattr(torch.ops.noisychannel, f"{kind}_trellis")(*probs.logs(), *index)
-    return scores
+def log_prob(trellis: Trellis, tables: LogTables, index: Index, backend: Backend) -> Tensor:
+    """ln Pr[Y|U], ``[pair]``, differentiable in the tables."""
+    if not _uses_kernels(backend, tables):
+        return tensor_log_prob(trellis, tables, index)
+    log_probs: Tensor = _CompiledTrellis.apply(trellis, index, *tables)  # type: ignore[no-untyped-call]
+    return log_probs
 
 
 def expected_counts(
-    kind: Kind, probs: Tables, index: Index, weights: Tensor, backend: Backend
-) -> tuple[Floats, groups.Tables]:
-    """ln Pr[Y|U], and the gradient of its weighted sum with respect to the log-probabilities."""
-    if is_compiled(backend, probs.end.device):
-        result = run_compiled(kind, probs, index, weights)
+    trellis: Trellis, tables: LogTables, index: Index, weights: Floats, backend: Backend
+) -> tuple[Floats, Tables]:
+    """The E-step: ln Pr[Y|U], ``[pair]``, and the expected uses of each cell of the tables.
+
+    The uses are the gradient of the sum of ``weights`` times ln Pr[Y|U].
+    """
+    if _uses_kernels(backend, tables):
+        result = run_compiled(trellis, tables, index, weights)
         return result.log_probs, result.counts
     with torch.inference_mode(False), torch.enable_grad():
-        logs = Tables._make(table.detach().clone().requires_grad_() for table in probs.logs())
-        scores = tensor_log_prob(kind, logs, Index._make(part.clone() for part in index))
-        counts = torch.autograd.grad(scores, logs, weights.to(scores, copy=True))
-    return as_array(scores), groups.Tables._make(np.array(as_array(table)) for table in counts)
+        leaves = LogTables._make(table.detach().clone().requires_grad_() for table in tables)
+        log_probs = tensor_log_prob(trellis, leaves, index)
+        counts = torch.autograd.grad(log_probs, leaves, log_probs.new_tensor(weights))
+    return as_array(log_probs), Tables._make(np.array(as_array(table)) for table in counts)

@@ -1,8 +1,12 @@
-"""The trellises for scores that are looked up in tables, as tensor operations."""
+"""The trellises for scores that are looked up in tables, as tensor operations.
+
+This is the version that runs on any device and under any transform, and against which the kernels
+are tested. It gathers each pair's scores by position and calls the public trellises.
+"""
 
 import math
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -10,132 +14,202 @@ from torch import Tensor
 
 from noisychannel.kernels import truncation
 from noisychannel.kernels.compiler import Floats, Ints
+from noisychannel.kernels.groups import Index
 from noisychannel.trellis.forward import forward_trellis
-from noisychannel.trellis.semirings import LOG, safe_log
+from noisychannel.trellis.semirings import LOG
 from noisychannel.trellis.w import w_trellis
 
-Kind = Literal["w", "forward"]
+Trellis = Literal["w", "forward"]
 
 _BATCH_CELLS = 2_000_000
+# A batch takes strings down to half of its longest, less this many symbols.
+_LENGTH_SLACK = 16
+_NO_SYMBOL = -1
 
 
-class Tables(NamedTuple):
-    """The probabilities of edits, their logarithms, or their expected counts.
+class LogTables(NamedTuple):
+    """The log-probabilities of edits. A row stands for a clean symbol, a window or a position.
 
-    A row stands for a clean symbol or its context. Unless it holds counts, ``end`` is always a
-    logarithm, because h(i) leaves the range of a double.
+    An ``Index`` says which row each clean position reads, and which column each noisy one.
     """
 
-    substitution: Tensor  # [row, symbol]
+    substitution: Tensor  # [row, symbol], with copies
     deletion: Tensor  # [row]
     insertion: Tensor  # [row, symbol], or [1, symbol] when it is the same everywhere
     swap: Tensor  # [row], or [0] without swaps
-    end: Tensor  # W-trellis: h, [end row, insertion count]. Forward: stopping, [end row, 1].
-
-    def logs(self) -> "Tables":
-        return Tables._make([*map(safe_log, self[:-1]), self.end])
+    end: Tensor  # W-trellis: ln h, [end row, insertion count]. Forward: stopping, [end row, 1].
 
 
-class Index(NamedTuple):
-    """Where a batch of pairs reads the tables. Strings lie end to end, cut by their offsets."""
-
-    rows: Tensor  # int32 [clean position]
-    clean: Tensor  # int32 [clean position], the symbols, which swaps compare
-    clean_offsets: Tensor  # int64 [pair + 1]
-    noisy: Tensor  # int32 [noisy position]
-    noisy_offsets: Tensor  # int64 [pair + 1]
-    ends: Tensor  # int32 [pair], the row for ``end`` and for insertions after the last symbol
+def as_array(values: Tensor) -> Floats:
+    """For the kernels: contiguous doubles on the CPU, which may share the tensor's memory."""
+    return values.detach().cpu().double().contiguous().numpy()
 
 
-def _padded(values: Tensor, offsets: Tensor, pairs: Tensor, fill: int) -> tuple[Tensor, Tensor]:
-    """Some of the strings as ``[pair, position]``, and their lengths."""
-    lengths = offsets[pairs + 1] - offsets[pairs]
-    position = torch.arange(int(lengths.max()), device=values.device)
+def as_indices(ids: Ints, like: Tensor) -> Tensor:
+    """Integers that can index ``like``."""
+    return torch.as_tensor(ids, dtype=torch.long, device=like.device)
+
+
+def padded_ids(ids: Ints, offsets: Ints, chosen: Ints, width: int, fill: int) -> Ints:
+    """Some strings that lie end to end, as ``[chosen string, position below width]``."""
+    lengths = offsets[chosen + 1] - offsets[chosen]
+    position = np.arange(width)
     inside = position < lengths[:, None]
-    return values[(offsets[pairs, None] + position).where(inside, 0)].long().where(
-        inside, fill
-    ), lengths
+    padded = np.full(inside.shape, fill, np.int64)
+    padded[inside] = ids[(offsets[chosen, None] + position)[inside]]
+    return padded
+
+
+class _Batch:
+    """Some of the pairs, padded, and the scores at each of their positions."""
+
+    def __init__(self, tables: LogTables, index: Index, pairs: Ints) -> None:
+        self.tables = tables
+        self.clean_lengths = np.diff(index.clean_offsets)[pairs]
+        self.noisy_lengths = np.diff(index.noisy_offsets)[pairs]
+        self.ends = index.ends[pairs]
+        length = int(self.clean_lengths.max())
+        noisy_length = int(self.noisy_lengths.max())
+        self.rows = padded_ids(index.rows, index.clean_offsets, pairs, length, 0)
+        self.clean = padded_ids(index.clean, index.clean_offsets, pairs, length, _NO_SYMBOL)
+        self.noisy = padded_ids(index.noisy, index.noisy_offsets, pairs, noisy_length, 0)
+
+    def _at(self, ids: Ints) -> Tensor:
+        return as_indices(ids, self.tables.end)
+
+    def _substitution(self) -> Tensor:
+        """``[pair, clean position, noisy position]``."""
+        rows = self._at(self.rows[:, :, None])
+        return self.tables.substitution[rows, self._at(self.noisy[:, None])]
+
+    def _insertion(self) -> Tensor:
+        """``[pair, gap, noisy position]``, without the gaps if they are all alike."""
+        if len(self.tables.insertion) == 1:
+            return self.tables.insertion[0, self._at(self.noisy)]
+        gaps = np.pad(self.rows, ((0, 0), (0, 1)))
+        gaps[np.arange(len(gaps)), self.clean_lengths] = self.ends
+        return self.tables.insertion[self._at(gaps[:, :, None]), self._at(self.noisy[:, None])]
+
+    def _swap(self) -> Tensor | None:
+        """``[pair, clean position, noisy position]``; -inf unless two symbols are crossed there."""
+        if not len(self.tables.swap):
+            return None
+        same = self.clean[:, :, None] == self.noisy[:, None]
+        crossed = np.zeros_like(same)
+        crossed[:, :-1, :-1] = same[:, 1:, :-1] & same[:, :-1, 1:]
+        scores = self.tables.swap[self._at(self.rows[:, :, None])]
+        return scores.where(torch.as_tensor(crossed, device=scores.device), -math.inf)
+
+    def forward(self) -> Tensor:
+        """The forward trellis before it stops, ``[pair]``."""
+        return forward_trellis(
+            self._substitution(),
+            self.tables.deletion[self._at(self.rows)],
+            self._insertion(),
+            self._at(self.clean_lengths),
+            self._at(self.noisy_lengths),
+            swap=self._swap(),
+        )
+
+    def w(self, limits: Ints) -> Tensor:
+        """The W-trellis with at most ``limits`` insertions, each ``[pair]``."""
+        count = self._at(np.arange(limits.max() + 1))
+        weights = self.tables.end[self._at(self.ends[:, None]), count]
+        return w_trellis(
+            self._substitution(),
+            self.tables.deletion[self._at(self.rows)],
+            self._insertion(),
+            weights.where(count <= self._at(limits[:, None]), -math.inf),
+            self._at(self.clean_lengths),
+            self._at(self.noisy_lengths),
+        )
 
 
 def _batches(index: Index, pairs: Ints, depth: Ints) -> Iterator[Ints]:
-    """The pairs in batches of like lengths, each of a bounded number of cells."""
-    n, m = (
-        offsets.diff().cpu().numpy() + 1 for offsets in (index.clean_offsets, index.noisy_offsets)
-    )
-    longest = np.maximum(n, m)
-    pairs = pairs[np.argsort(-longest[pairs], kind="stable")]
-    while len(pairs):
-        side = longest[pairs[0]]
-        batch = pairs[: max(1, _BATCH_CELLS // (side * side * depth[pairs[0]]))]
-        batch = batch[2 * longest[batch] >= side - 16]
-        pairs = pairs[len(batch) :]
+    """The pairs in batches of like lengths, each of a bounded number of cells.
+
+    Args:
+        depth: the cells at each (clean position, noisy position), ``[pair of the index]``.
+    """
+    side = np.maximum(np.diff(index.clean_offsets), np.diff(index.noisy_offsets)) + 1
+    waiting = pairs[np.argsort(-side[pairs], kind="stable")]
+    while len(waiting):
+        longest = waiting[0]
+        affordable = max(1, _BATCH_CELLS // (side[longest] ** 2 * depth[longest]))
+        batch = waiting[:affordable]
+        batch = batch[2 * side[batch] >= side[longest] - _LENGTH_SLACK]
+        waiting = waiting[len(batch) :]
         yield batch
 
 
-def _batch_log_prob(logs: Tables, index: Index, pairs: Tensor, limits: Tensor | None) -> Tensor:
-    """The W-trellis up to ``limits``, or without them the forward trellis before it stops."""
-    rows, n = _padded(index.rows, index.clean_offsets, pairs, 0)
-    noisy, m = _padded(index.noisy, index.noisy_offsets, pairs, 0)
-    ends = index.ends[pairs].long()
-    substitution, deletion = (
-        logs.substitution[rows[:, :, None], noisy[:, None]],
-        logs.deletion[rows],
-    )
-    if limits is not None:
-        count = torch.arange(int(limits.max()) + 1, device=limits.device)
-        weights = logs.end[ends[:, None], count].where(count <= limits[:, None], -math.inf)
-        return w_trellis(substitution, deletion, logs.insertion[0, noisy], weights, n, m)
-    insertion, swap = logs.insertion[0, noisy], None
-    if len(logs.insertion) > 1:
-        gaps = torch.nn.functional.pad(rows, (0, 1)).scatter(1, n[:, None], ends[:, None])
-        insertion = logs.insertion[gaps[:, :, None], noisy[:, None]]
-    if len(logs.swap):
-        same = _padded(index.clean, index.clean_offsets, pairs, -1)[0][:, :, None] == noisy[:, None]
-        crossed = torch.zeros_like(same)
-        crossed[:, :-1, :-1] = same[:, 1:, :-1] & same[:, :-1, 1:]
-        swap = logs.swap[rows][:, :, None].where(crossed, -math.inf)
-    return forward_trellis(substitution, deletion, insertion, n, m, swap=swap)
+def _impossible(tables: LogTables, count: int) -> Tensor:
+    """``count`` times -inf, depending on every table so that each gets a gradient."""
+    nothing = sum(table.flatten()[:0].sum() for table in tables)
+    return tables.end.new_full((count,), -math.inf) + nothing
 
 
-def _log_prob(logs: Tables, index: Index, pairs: Ints, limits: Ints | None) -> Tensor:
-    """``[pair]`` over the whole index; -inf outside ``pairs``."""
-    device = logs.end.device
-    unused = sum(table.flatten()[:0].sum() for table in logs)  # Gives every table a gradient.
-    result = logs.end.new_full((len(index.ends),), -math.inf) + unused
-    depth = np.ones(len(index.ends), np.int64) if limits is None else limits + 1
-    for batch in _batches(index, pairs, depth):
-        at = torch.as_tensor(batch, device=device)
-        most = None if limits is None else torch.as_tensor(limits[batch], device=device)
-        result = result.index_put((at,), _batch_log_prob(logs, index, at, most))
-    return result
+def _forward_totals(tables: LogTables, index: Index, pairs: Ints) -> Tensor:
+    """The forward trellis of ``pairs``, ``[pair of the index]``; -inf for the others."""
+    totals = _impossible(tables, len(index.ends))
+    for batch in _batches(index, pairs, np.ones(len(index.ends), np.int64)):
+        scores = _Batch(tables, index, batch).forward()
+        totals = totals.index_put((as_indices(batch, totals),), scores)
+    return totals
 
 
-def tensor_log_prob(kind: Kind, logs: Tables, index: Index) -> Tensor:
-    """ln Pr[Y|U], ``[pair]``, from tables of logarithms on any device."""
-    index = Index._make(part.to(logs.end.device) for part in index)
-    if kind == "forward":
-        total = _log_prob(logs, index, np.arange(len(index.ends)), None)
-        return LOG.add(total + logs.end[index.ends.long(), 0])
+def _w_totals(tables: LogTables, index: Index, pairs: Ints, limits: Ints) -> Tensor:
+    """The W-trellis of ``pairs``, ``[pair of the index]``; -inf for the others."""
+    totals = _impossible(tables, len(index.ends))
+    for batch in _batches(index, pairs, limits + 1):
+        scores = _Batch(tables, index, batch).w(limits[batch])
+        totals = totals.index_put((as_indices(batch, totals),), scores)
+    return totals
 
-    def array(values: Tensor) -> Floats:
-        return values.detach().cpu().double().numpy()
 
-    def log_total(pairs: Ints) -> Floats:
-        with torch.no_grad():
-            return array(_log_prob(logs, index, pairs, None))[pairs]
+class _InsertionLimits(torch.autograd.Function):
+    """How many insertions to follow for each pair; -1 where G rules the pair out.
 
-    result = _log_prob(logs, index, np.arange(0), None)
+    That depends on the values in the tables. Under ``torch.func``, only the ``forward`` of a
+    Function can read them.
+    """
 
-    def evaluate(pairs: Ints, limits: Ints, _: Floats) -> Floats:
-        nonlocal result
-        fresh = _log_prob(logs, index, pairs, limits)
-        at = torch.as_tensor(pairs, device=fresh.device)
-        result = result.index_put((at,), fresh[at])
-        return array(fresh)[pairs]
+    generate_vmap_rule = True
 
-    lengths = (
-        offsets.diff().cpu().numpy() for offsets in (index.clean_offsets, index.noisy_offsets)
-    )
-    n, m = lengths
-    truncation.settle(array(logs.end), index.ends.cpu().numpy(), n, m, log_total, evaluate)
-    return LOG.add(result)
+    @staticmethod
+    def forward(index: Index, *parts: Tensor) -> Ints:
+        tables = LogTables(*parts)
+
+        def log_total(pairs: Ints) -> Floats:
+            return as_array(_forward_totals(tables, index, pairs))[pairs]
+
+        def evaluate(pairs: Ints, limits: Ints, floors: Floats) -> Floats:
+            # A pair without a floor has its final limit, whatever it scores.
+            in_doubt = floors[pairs] > -math.inf
+            totals = as_array(_w_totals(tables, index, pairs[in_doubt], limits))
+            return np.where(in_doubt, totals[pairs], math.inf)
+
+        return truncation.settle(
+            as_array(tables.end),
+            index.ends,
+            np.diff(index.clean_offsets),
+            np.diff(index.noisy_offsets),
+            log_total,
+            evaluate,
+        )
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
+        """There is no derivative to prepare."""
+
+
+def tensor_log_prob(trellis: Trellis, tables: LogTables, index: Index) -> Tensor:
+    """ln Pr[Y|U], ``[pair]``. An impossible pair has -inf and no gradient."""
+    if trellis == "forward":
+        totals = _forward_totals(tables, index, np.arange(len(index.ends)))
+        totals = totals + tables.end[as_indices(index.ends, totals), 0]
+    else:
+        values = [table.detach() for table in tables]
+        limits = _InsertionLimits.apply(index, *values)  # type: ignore[no-untyped-call]
+        totals = _w_totals(tables, index, np.flatnonzero(limits >= 0), limits)
+    # A sum of one term changes no value, and stops the gradient at -inf.
+    return LOG.add(totals)

@@ -1,0 +1,350 @@
+"""The contract of a channel: a subclass scores the edits, and all else follows from that."""
+
+import copy
+import inspect
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from noisychannel import model_file
+from noisychannel.alphabet import Alphabet, EncodedPairs, Text, Tokenizer, as_batch
+from noisychannel.atomic import PathLike
+from noisychannel.channels import alignment, kinds, probabilities, records, sampling
+from noisychannel.channels.alignment import Edit, Excerpt
+from noisychannel.channels.confusion import ConfusionMatrix
+from noisychannel.channels.counts import TrainingCounts, Window
+from noisychannel.channels.expectation import ExpectedCounts, by_symbols, expectation
+from noisychannel.channels.layout import Layout
+from noisychannel.channels.lookup import Lookup, clean_only, in_parts
+from noisychannel.channels.probabilities import Probabilities
+from noisychannel.channels.scores import (
+    CleanBatch,
+    EditScores,
+    Positions,
+    lookup_by_position,
+    normalised,
+)
+from noisychannel.channels.smoothing import ChainWeights
+from noisychannel.channels.totals import EditTotals, totals_by_position
+from noisychannel.channels.typical import TypicalText
+from noisychannel.errors import InputError, warn
+from noisychannel.kernels.keys import UNSEEN
+from noisychannel.model_file import Record
+from noisychannel.parameters import MaskedModule
+from noisychannel.trellis import operators
+from noisychannel.trellis.operators import Backend, untraced
+
+_UNSEEN_NAME = "\0unseen"  # A symbol that no alphabet has.
+
+
+class Channel(MaskedModule, ABC):
+    """A model of Pr[noisy | clean]. A string is characters, and a list of strings is tokens.
+
+    To add a channel, implement ``edit_scores``. The constructor takes the clean and the noisy
+    symbols first, and keeps any other argument as an attribute of the same name.
+
+    Attributes:
+        kind: the class's name in model files; by default its name in Python.
+        settings: how the channel was trained.
+        history: for each epoch of training, the nats per pair.
+        interpolation_weights: by distribution and component, (occupancy, weight) pairs.
+    """
+
+    kind: ClassVar[str]
+    # The clean symbols by which the counts of training and the typical text are kept.
+    counted_window = Window(left=0, right=1)
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if not hasattr(cls, "kind"):
+            cls.kind = cls.__name__
+
+    def __init__(
+        self,
+        clean_symbols: Iterable[str],
+        noisy_symbols: Iterable[str] | None = None,
+        *,
+        tokens: bool = False,
+        lowercase: bool = False,
+    ) -> None:
+        super().__init__()
+        self.tokenizer = Tokenizer(bool(tokens), bool(lowercase))
+        self.clean_alphabet = Alphabet(clean_symbols)
+        self.noisy_alphabet = self.clean_alphabet
+        if noisy_symbols is not None:
+            self.noisy_alphabet = Alphabet(noisy_symbols)
+        self.set_typical_text(TypicalText.unknown(self.counted_window))
+        self.settings: dict[str, Any] = {}
+        self.history: list[dict[str, float]] = []
+        self.interpolation_weights: dict[str, ChainWeights] = {}
+        self.excerpts: list[Excerpt] = []
+        self.training_counts: TrainingCounts | None = None
+
+    # What a subclass provides.
+
+    @abstractmethod
+    def edit_scores(self, clean: CleanBatch) -> EditScores:
+        """The logits of every edit at every position. They may depend on the whole clean string."""
+
+    def structure(self) -> dict[str, Any]:
+        """The constructor's own keywords, as JSON values, with which ``load`` calls it again."""
+        _, *arguments = inspect.signature(type(self).__init__).parameters.values()
+        structure = {}
+        for argument in arguments[len(("clean_symbols", "noisy_symbols")) :]:
+            collects = argument.kind in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD)
+            if collects or argument.name in ("tokens", "lowercase"):
+                continue
+            if not hasattr(self, argument.name):
+                raise InputError(
+                    f"{type(self).__name__} must keep its argument {argument.name} as "
+                    f"self.{argument.name}, or override structure(), so that it can be rebuilt."
+                )
+            structure[argument.name] = getattr(self, argument.name)
+        return structure
+
+    # What every channel offers.
+
+    @property
+    def clean_symbols(self) -> tuple[str, ...]:
+        return self.clean_alphabet.symbols
+
+    @property
+    def noisy_symbols(self) -> tuple[str, ...]:
+        return self.noisy_alphabet.symbols
+
+    def extra_repr(self) -> str:
+        return f"{len(self.clean_symbols)} clean and {len(self.noisy_symbols)} noisy symbols"
+
+    @untraced
+    def log_prob(
+        self, clean: Iterable[Text], noisy: Iterable[Text], *, backend: Backend = "auto"
+    ) -> Tensor:
+        """ln Pr[noisy | clean], ``[pair]``, differentiable. An impossible pair gives -inf."""
+        return self.encoded_log_prob(self.tokenizer.encode_pairs(clean, noisy), backend)
+
+    def forward(self, clean: Iterable[Text], noisy: Iterable[Text]) -> Tensor:
+        return self.log_prob(clean, noisy)
+
+    @untraced
+    @torch.no_grad()
+    def expected_counts(
+        self,
+        clean: Iterable[Text],
+        noisy: Iterable[Text],
+        weights: Iterable[float] | None = None,
+        *,
+        backend: Backend = "auto",
+    ) -> ExpectedCounts:
+        """How often each edit is expected to have happened. An impossible pair adds nothing."""
+        pairs = self.tokenizer.encode_pairs(clean, noisy, weights)
+        parts = (expectation(part, lookup, backend) for part, lookup in self.lookups(pairs))
+        counts = by_symbols(parts, self.table_layout, self.counted_window)
+        counts = counts._replace(log_prob=counts.log_prob[: len(pairs.weights)])
+        like = self._any_tensor()
+        return ExpectedCounts._make(None if part is None else part.to(like) for part in counts)
+
+    def align(self, clean: Text, noisy: Text) -> list[Edit]:
+        """The likeliest edits from ``clean`` to ``noisy``, with their posteriors."""
+        (edits,) = self.align_all([clean], [noisy])
+        if edits is None:
+            raise InputError(f"this channel cannot turn {clean!r:.60} into {noisy!r:.60}.")
+        return edits
+
+    @untraced
+    @torch.no_grad()
+    def align_all(self, clean: Iterable[Text], noisy: Iterable[Text]) -> list[list[Edit] | None]:
+        """``align`` for many pairs, with None for an impossible one."""
+        aligned: list[list[Edit] | None] = []
+        for part in self._parts(self.tokenizer.encode_pairs(clean, noisy), compact=True):
+            aligned += alignment.align(self.make_lookup(part), part, self.tokenizer)
+        return aligned
+
+    @untraced
+    @torch.no_grad()
+    def sample(
+        self, clean: Iterable[Text], seed: int | np.random.Generator | None = None
+    ) -> list[Text]:
+        """A noisy version of each clean string, in the same form: a string or a list."""
+        clean = as_batch(clean, "clean")
+        generator = np.random.default_rng(seed)
+        used, strings = self.tokenizer.encode(clean)
+        symbols = tuple(dict.fromkeys(used + self.noisy_symbols))
+        nameable = self.noisy_alphabet.ids(symbols) != UNSEEN
+        noisy = []
+        for part in self._parts(clean_only(symbols, strings), compact=False):
+            noisy += sampling.garble(self.make_lookup(part), nameable, generator).decode(symbols)
+        return [self.tokenizer.like(form, made) for form, made in zip(clean, noisy, strict=True)]
+
+    @untraced
+    @torch.no_grad()
+    def probabilities(self, clean: Text | None = None, position: int = 0) -> Probabilities:
+        """G, Q and S with labels: at one position of ``clean``, or on average over typical text."""
+        if clean is None:
+            return self._average_probabilities()
+        symbols, strings = self.tokenizer.encode([clean])
+        (spelled,) = strings.decode(symbols)
+        if position not in range(len(spelled) + 1):
+            raise InputError(f"the position must be from 0 to {len(spelled)}, not {position}.")
+        edits = self._normalised_scores(Positions(symbols, strings, self.clean_alphabet))
+        return probabilities.at_position(edits, spelled, position, self.noisy_alphabet)
+
+    @untraced
+    def confusion_matrix(self, counts: bool = False) -> ConfusionMatrix:
+        """What each clean symbol becomes: probabilities, or the expected counts of training.
+
+        Probabilities come from the parameters. Where edits depend on their context they are
+        averaged over typical text, and a swap counts as two substitutions.
+        """
+        expected = self.edit_totals()
+        totals = self.counted_totals() if counts else expected
+        return totals.confusion_matrix(expected.copied_outside(), counts)
+
+    @untraced
+    def as_markov(self) -> "Channel":
+        """The ``MarkovChannel`` that makes each edit as often as this one does in typical text."""
+        markov: Channel = kinds.registered()["markov"].nearest_to(self)
+        return markov
+
+    def save(self, path: PathLike) -> None:
+        """Write one safetensors file, which ``load`` reads."""
+        loaded_as = kinds.registered().get(self.kind, type(self))
+        if loaded_as is not type(self) and isinstance(self, loaded_as):
+            warn(
+                f"{type(self).__name__} is not registered, so {path} will load as a "
+                f"{loaded_as.__name__}. Call register_channel before saving."
+            )
+        model_file.write(path, self.to_record())
+
+    # What follows is how training, recognition and exports use a channel. It is not public.
+
+    @property
+    def table_layout(self) -> Layout:
+        return Layout(self.clean_alphabet, self.noisy_alphabet)
+
+    @property
+    def typical_text(self) -> TypicalText:
+        return TypicalText._make(self.constants[f"typical_{name}"] for name in TypicalText._fields)
+
+    def set_typical_text(self, text: TypicalText) -> None:
+        for name, values in text._asdict().items():
+            self.constants[f"typical_{name}"] = values
+
+    def remember_counts(self, counts: TrainingCounts) -> None:
+        """Keep the record of training, and take its clean side as the typical text."""
+        self.training_counts = counts
+        self.set_typical_text(TypicalText.of_training(counts, len(self.clean_alphabet)))
+
+    def working_copy(self) -> Self:
+        """A copy on the CPU that shares nothing that can change."""
+        return copy.deepcopy(self, {id(self.training_counts): self.training_counts}).cpu()
+
+    def encoded_log_prob(self, pairs: EncodedPairs, backend: Backend = "auto") -> Tensor:
+        log_probs = [
+            operators.log_prob(lookup.trellis, lookup.tables, lookup.index, backend)
+            for _, lookup in self.lookups(pairs)
+        ]
+        return torch.cat(log_probs)[: len(pairs.weights)]
+
+    def make_lookup(self, pairs: EncodedPairs) -> Lookup:
+        """The tables for these pairs. They are differentiable when gradients are enabled."""
+        positions = Positions(pairs.symbols, pairs.clean, self.clean_alphabet)
+        edits = self._normalised_scores(positions)
+        return lookup_by_position(edits, positions, pairs, self.noisy_alphabet, self.counted_window)
+
+    def lookups(self, pairs: EncodedPairs) -> Iterator[tuple[EncodedPairs, Lookup]]:
+        """The pairs in one or more parts, in order, each with tables of an affordable size."""
+        if not len(pairs.weights):
+            # A network need not cope with an empty batch, and still gets its zero gradient.
+            pairs = self.tokenizer.encode_pairs([""], [""], [0.0])
+        for part in self._parts(pairs, compact=True):
+            yield part, self.make_lookup(part)
+
+    @torch.no_grad()
+    def edit_totals(self) -> EditTotals:
+        """How often the parameters expect each edit in the typical text."""
+        layout = self.table_layout
+        known = len(self.clean_alphabet)
+        strings = self.typical_text.strings(self.counted_window, known)
+        visits = self.typical_text.visits_per_occurrence(strings, self.counted_window, known)
+        symbols = (*self.clean_symbols, _UNSEEN_NAME)
+        totals = EditTotals.nothing(layout)
+        for part in self._parts(clean_only(symbols, strings), compact=False):
+            positions = Positions(symbols, part.clean, self.clean_alphabet)
+            edits = self._normalised_scores(positions)
+            totals = totals.plus(totals_by_position(edits, positions, visits, layout))
+        return totals
+
+    def counted_totals(self) -> EditTotals:
+        """How often each edit was expected in the training pairs."""
+        if self.training_counts is None:
+            raise InputError("this channel was not trained, so it has no counts.")
+        return EditTotals.counted(self.training_counts.edits, self.table_layout)
+
+    def to_record(self) -> Record:
+        blueprint = records.Blueprint(
+            self.clean_alphabet, self.noisy_alphabet, self.tokenizer, self.structure()
+        )
+        notes = records.TrainingNotes(
+            self.settings,
+            self.history,
+            self.interpolation_weights,
+            self.excerpts,
+            self.training_counts,
+        )
+        return records.to_record(self.kind, blueprint, self, notes)
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        blueprint = records.read_blueprint(record)
+        cls._check_record(record, blueprint)
+        with torch.random.fork_rng(devices=[]):  # A constructor may draw starting values.
+            channel = cls(blueprint.clean.symbols, blueprint.noisy.symbols, **blueprint.structure)
+        channel.tokenizer = blueprint.tokenizer
+        has_typical_text = records.check_typical_text(record, blueprint, channel.counted_window)
+        records.load_state(record, channel)
+        notes = records.read_notes(record, blueprint, channel.counted_window)
+        channel.settings = notes.settings
+        channel.history = notes.history
+        channel.interpolation_weights = notes.interpolation_weights
+        channel.excerpts = notes.excerpts
+        channel.training_counts = notes.counts
+        if notes.counts is not None and not has_typical_text:
+            channel.remember_counts(notes.counts)
+        return channel.eval()
+
+    @classmethod
+    def _check_record(cls, record: Record, blueprint: records.Blueprint) -> None:
+        """Refuse tensors that have the right shapes for torch, but that make no channel."""
+
+    def _any_tensor(self) -> Tensor:
+        """Something with the channel's device and dtype."""
+        tensors = itertools.chain(self.parameters(), self.buffers(), [torch.zeros(0).double()])
+        return next(tensor for tensor in tensors if tensor.is_floating_point())
+
+    def _normalised_scores(self, positions: Positions) -> EditScores:
+        scores = self.edit_scores(positions.batch(self._any_tensor().device))
+        return normalised(scores, positions, len(self.noisy_alphabet))
+
+    def _average_probabilities(self) -> Probabilities:
+        average = probabilities.on_average(self.edit_totals())
+        symbols, strings = self.tokenizer.encode([""])
+        G = self._normalised_scores(Positions(symbols, strings, self.clean_alphabet)).G
+        if G is None:
+            return average
+        return average._replace(G=probabilities.insertion_numbers(G, self.typical_text.mean_length))
+
+    def _cells_by_position(self, pairs: EncodedPairs) -> int:
+        """The size of a table that has a row for each clean position."""
+        rows = len(pairs.weights) * (int(pairs.clean.lengths.max()) + 1)
+        return rows * max(len(pairs.symbols), len(self.noisy_alphabet) + 1)
+
+    def _parts(self, pairs: EncodedPairs, *, compact: bool) -> Iterable[EncodedPairs]:
+        """The pairs in parts that can afford a row for each position; none for no pairs."""
+        if not len(pairs.weights):
+            return []
+        return in_parts(pairs, self._cells_by_position, compact=compact)

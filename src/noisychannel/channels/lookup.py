@@ -1,0 +1,106 @@
+"""A channel's tables for one batch: what every trellis, alignment and sampler starts from."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from torch import Tensor
+
+from noisychannel.alphabet import EncodedPairs, Strings
+from noisychannel.channels.insertion_counts import InsertionCounts
+from noisychannel.kernels.compiler import Ints
+from noisychannel.kernels.groups import Index
+from noisychannel.trellis.tables import LogTables, Trellis, as_indices
+from noisychannel.trellis.w import insertion_weights
+
+# The most cells in a table that is made for one batch and has a row for each window or position.
+TABLE_CELLS = 4_000_000
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """Tables whose columns are the batch's own symbols, and where each pair reads them.
+
+    Unseen symbols have been dealt with, so no trellis knows of them.
+
+    Attributes:
+        own: ``[row]``, the column of the row's clean symbol, or ``BOUNDARY``.
+        windows: ``[row, offset]``, the clean symbols about each row, in the channel's alphabet.
+        rows_for_gaps: whether inserting, swapping and stopping are by row too. Then the end of a
+            string has a row of its own.
+        G: the number of insertions, for the W-trellis; None for the forward trellis.
+    """
+
+    tables: LogTables
+    index: Index
+    own: Ints
+    windows: Ints
+    rows_for_gaps: bool
+    G: InsertionCounts | None = None
+
+    @property
+    def trellis(self) -> Trellis:
+        return "forward" if self.G is None else "w"
+
+
+def make_index(pairs: EncodedPairs, rows: Ints, ends: Ints) -> Index:
+    """From the row at each clean position, and the row at each clean string's end."""
+    return Index(
+        rows=rows.astype(np.int32, copy=False),
+        clean=pairs.clean.ids,
+        clean_offsets=pairs.clean.offsets,
+        noisy=pairs.noisy.ids,
+        noisy_offsets=pairs.noisy.offsets,
+        ends=ends.astype(np.int32, copy=False),
+    )
+
+
+def distinct_lengths(clean: Strings) -> tuple[Ints, Ints]:
+    """The clean lengths that occur, ascending and never none, and each string's among them."""
+    lengths = clean.lengths
+    if not len(lengths):
+        return np.zeros(1, np.int64), lengths
+    occurs = np.bincount(lengths) > 0
+    return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[lengths]
+
+
+def w_endings(G: InsertionCounts, pairs: EncodedPairs) -> tuple[Tensor, Ints]:
+    """ln h(i), ``[distinct clean length, insertion count]``, and the row of each pair."""
+    lengths, ends = distinct_lengths(pairs.clean)
+    most_insertions = int(pairs.noisy.lengths.max(initial=0))
+    log_g = G.log_probs(lengths, most_insertions + 1)
+    return insertion_weights(log_g, as_indices(lengths, log_g)), ends
+
+
+def clean_only(symbols: tuple[str, ...], clean: Strings) -> EncodedPairs:
+    """Clean strings paired with empty ones, for looking up their rows."""
+    nothing = Strings(clean.ids[:0], np.zeros_like(clean.offsets))
+    return EncodedPairs(symbols, clean, nothing, np.ones(len(clean.offsets) - 1))
+
+
+def no_pairs(symbols: tuple[str, ...]) -> EncodedPairs:
+    """An empty batch, for the tables of a channel that has a row for each symbol."""
+    return clean_only(symbols, Strings(np.zeros(0, np.int32), np.zeros(1, np.int64)))
+
+
+def halves(pairs: EncodedPairs) -> list[EncodedPairs]:
+    return [pairs.take(half) for half in np.array_split(np.arange(len(pairs.weights)), 2)]
+
+
+def affordable(cells: int) -> bool:
+    return cells <= TABLE_CELLS
+
+
+def in_parts(
+    pairs: EncodedPairs, cells: Callable[[EncodedPairs], int], *, compact: bool
+) -> Iterator[EncodedPairs]:
+    """The pairs in order, in parts whose tables have an affordable number of ``cells``.
+
+    Args:
+        compact: whether a part may drop the symbols that it does not use.
+    """
+    if len(pairs.weights) <= 1 or affordable(cells(pairs)):
+        yield pairs
+        return
+    for half in halves(pairs):
+        yield from in_parts(half.compact() if compact else half, cells, compact=compact)

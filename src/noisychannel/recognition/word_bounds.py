@@ -1,0 +1,132 @@
+"""Upper bounds on a tabular channel's probabilities, in the form of ``kernels.word_search``."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from noisychannel.alphabet import Strings
+from noisychannel.channels.lookup import TABLE_CELLS
+from noisychannel.channels.tabular import TabularChannel
+from noisychannel.kernels import word_search
+from noisychannel.kernels.compiler import Flags, Floats, Ints
+from noisychannel.kernels.keys import BOUNDARY, number_rows, number_windows
+from noisychannel.kernels.words import DELETION_COLUMN, LONGEST, SWAP_COLUMN, SYMBOL_COLUMNS
+from noisychannel.trellis.tables import LogTables, as_array
+
+Singles = NDArray[np.float32]
+
+# Past this size, windows share rows. That loosens the bounds, and changes no result.
+ROW_CELLS = 24_000_000
+
+_ROUNDING = 2e-7  # More than a float32 can lose.
+_SMALLEST_SINGLE = 1e-37
+_STEEPEST_SLOPE = -3.0  # nats an insertion
+_LIKELY_SURPLUS = 4  # More insertions than a word's length plus this do not shape the envelope.
+_LOWEST_LOG_SCALE = -230.0  # A bound may be raised, and this keeps products of it above 0.
+_HIGHEST_LOG_SCALE = 700.0
+
+
+class Rows(NamedTuple):
+    """Rows of scores for some words. At a word's end, stopping takes the place of deletion."""
+
+    scores: Singles  # [row, score]
+    at_position: Ints  # [position]
+    at_end: Ints  # [word]
+
+
+def substitutions_of(scores: Singles) -> Singles:
+    """A view of the rows' substitutions, ``[row, symbol]``."""
+    return scores[:, SYMBOL_COLUMNS::2]
+
+
+def insertions_of(scores: Singles) -> Singles:
+    return scores[:, SYMBOL_COLUMNS + 1 :: 2]
+
+
+def empty_rows(rows: int, symbols: int) -> Singles:
+    return np.zeros((rows, SYMBOL_COLUMNS + 2 * symbols), np.float32)
+
+
+def _rounded_up(logs: Tensor) -> Floats:
+    probs = as_array(logs.double().exp())
+    return np.where(probs > 0, np.maximum(probs * (1 + _ROUNDING), _SMALLEST_SINGLE), 0)
+
+
+def _packed(tables: LogTables, ended: Flags) -> Singles:
+    scores = empty_rows(*tables.substitution.shape)
+    substitutions_of(scores)[:] = _rounded_up(tables.substitution)
+    insertions_of(scores)[:] = _rounded_up(tables.insertion)
+    stop = _rounded_up(tables.end[:, 0])
+    scores[:, DELETION_COLUMN] = np.where(ended, stop, _rounded_up(tables.deletion))
+    if len(tables.swap):
+        scores[:, SWAP_COLUMN] = _rounded_up(tables.swap)
+    return scores
+
+
+def _shared_rows(windows: Ints, centre: int, row_width: int) -> Ints:
+    """A row for each window: one of its own if they fit, or else that of its middle part."""
+    left = centre
+    right = windows.shape[1] - 1 - centre
+    while True:
+        rows, distinct = number_rows(windows[:, centre - left : centre + right + 1])
+        if len(distinct) * row_width <= ROW_CELLS or left == right == 0:
+            return rows
+        if right > left:
+            right -= 1
+        else:
+            left -= 1
+
+
+@torch.no_grad()
+def bounding_rows(channel: TabularChannel, symbols: tuple[str, ...], words: Strings) -> Rows:
+    """At each position, scores that are at least the channel's probabilities there."""
+    at_position, at_end, windows = number_windows(*words, *channel.counted_window)
+    centre = channel.counted_window.left
+    row_width = empty_rows(0, len(symbols)).shape[1]
+    rows = _shared_rows(windows, centre, row_width)
+    scores = empty_rows(int(rows.max()) + 1, len(symbols))
+    step = max(1, TABLE_CELLS // (4 * row_width))
+    for start in range(0, len(windows), step):
+        part = slice(start, start + step)
+        tables = channel.window_tables(symbols, windows[part])
+        ended = windows[part, centre] == BOUNDARY
+        word_search.raise_rows(scores, rows[part], _packed(tables, ended))
+    return Rows(scores, rows[at_position], rows[at_end])
+
+
+class Envelope(NamedTuple):
+    """t and c such that M*'s h(i) <= c t^i, so that the forward trellis can bound the W-trellis.
+
+    Attributes:
+        tilts: t, ``[word length]``, a factor for each insertion.
+        scales: c, ``[query length, word length]``, over the numbers of insertions that they allow.
+        slack: the n-th best score is expected to be at least this share of the n-th best bound.
+    """
+
+    tilts: Floats
+    scales: Floats
+    slack: float
+
+
+@torch.no_grad()
+def envelope(channel: TabularChannel, lengths: Ints) -> Envelope:
+    """For words of these lengths."""
+    weights = channel.log_insertion_weights(lengths, LONGEST + 1)
+    if weights is None:
+        return Envelope(np.ones(len(lengths)), np.ones((LONGEST + 1, len(lengths))), slack=0.999)
+    log_h = as_array(weights)  # [word length, i]
+    i = np.arange(LONGEST + 1)
+    # Any t is right. The shallowest chord of ln h over the likely counts keeps c near h's peak.
+    peak = np.nan_to_num(log_h.max(axis=1, keepdims=True), neginf=0.0)
+    chords = (log_h[:, 1:] - peak) / i[1:]
+    likely = i[1:] <= lengths[:, None] + _LIKELY_SURPLUS
+    slope = np.where(likely, chords, _STEEPEST_SLOPE).max(axis=1).clip(_STEEPEST_SLOPE, 0.0)
+
+    query_length = i[:, None, None]
+    feasible = (i >= query_length - lengths[:, None]) & (i <= query_length)
+    log_scales = np.where(feasible, log_h - slope[:, None] * i, -np.inf).max(axis=2)
+    scales = np.exp(log_scales.clip(_LOWEST_LOG_SCALE, _HIGHEST_LOG_SCALE)) * (1 + 1e-6)
+    return Envelope(np.exp(slope), np.where(log_scales > -np.inf, scales, 0.0), slack=0.5)

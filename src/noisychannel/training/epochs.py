@@ -1,0 +1,236 @@
+"""An epoch of EM and one of gradient descent, as Lightning modules."""
+
+import logging
+import math
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+import pytorch_lightning as pl
+import torch
+from torch import Tensor
+
+from noisychannel import model_file
+from noisychannel.alphabet import EncodedPairs
+from noisychannel.errors import InputError
+from noisychannel.training.corpus import Shard
+from noisychannel.training.run import Findings, Run
+from noisychannel.trellis.tables import as_array
+
+LIGHTNING_LOGGERS = ("pytorch_lightning", "lightning_fabric")
+_LOGGED = ("train_nats", "validation_nats", "impossible")
+_FEWEST_STEPS = 32  # Batches shrink so that an epoch on a small corpus still takes this many steps.
+
+
+def silence_lightning() -> None:
+    """Its notes are about options that do not apply here."""
+    for name in LIGHTNING_LOGGERS:
+        logging.getLogger(name).setLevel(logging.ERROR)
+        warnings.filterwarnings("ignore", module=name)
+
+
+class Training(pl.LightningModule, ABC):
+    """What the two methods share.
+
+    Attributes:
+        result: where a spawned process leaves the trained channel for its parent.
+    """
+
+    def __init__(self, run: Run, result: Path | None) -> None:
+        super().__init__()
+        self.run = run
+        self.result = result
+        self.on_training = Findings()
+        self.on_validation = Findings()
+
+    @abstractmethod
+    def step_count(self) -> int:
+        """The steps in an epoch, which must be the same in every process."""
+
+    @abstractmethod
+    def batches(self) -> Iterator[Any]:
+        """This process's batches for an epoch. Some may be empty."""
+
+    def setup(self, stage: str) -> None:
+        silence_lightning()
+
+    def train_dataloader(self) -> "_Steps":
+        return _Steps(self)
+
+    def transfer_batch_to_device(
+        self, batch: Any, device: torch.device, dataloader_idx: int
+    ) -> Any:
+        return batch
+
+    def on_train_epoch_start(self) -> None:
+        self.on_training = Findings()
+        self.on_validation = Findings()
+
+    def _from_all_processes(self, findings: Findings) -> Findings:
+        gathered = [findings] * self.trainer.world_size
+        if len(gathered) > 1:
+            torch.distributed.all_gather_object(gathered, findings)
+        return sum(gathered, Findings())
+
+    def close_epoch(self) -> None:
+        """Sum what the processes found, log it, and decide whether to stop."""
+        self.on_training = self._from_all_processes(self.on_training)
+        self.on_validation = self._from_all_processes(self.on_validation)
+        entry = self.run.record_epoch(self.on_training, self.on_validation)
+        self.log_dict({name: value for name, value in entry.items() if name in _LOGGED})
+        self.trainer.should_stop |= self.run.finished()
+
+    def save_checkpoint(self) -> None:
+        # The last epoch is not saved, so that resuming always ends by running one.
+        if self.trainer.is_global_zero and not self.trainer.should_stop:
+            self.run.save_checkpoint()
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["channel"] = self.run.channel.to_record()._asdict()
+
+    def on_train_end(self) -> None:
+        if self.result and self.trainer.is_global_zero:
+            model_file.write(self.result, self.run.channel.to_record())
+
+
+class _Steps:
+    """An epoch's batches, in place of a DataLoader, whose sampler would repeat pairs."""
+
+    def __init__(self, module: Training) -> None:
+        self.module = module
+
+    def __len__(self) -> int:
+        return self.module.step_count()
+
+    def __iter__(self) -> Iterator[Any]:
+        return self.module.batches()
+
+
+class ExpectationMaximisation(Training):
+    """A step is the E-step on one shard. The M-step ends the epoch."""
+
+    def __init__(self, run: Run, result: Path | None) -> None:
+        super().__init__(run, result)
+        self.automatic_optimization = False
+        # DDP wraps only modules with a parameter. The channel's own change shape at each M-step.
+        self.placeholder = torch.nn.Parameter(torch.zeros(1))
+        self._left_out_block: int | None = None
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        # Lightning counts an optimiser's steps, for its checkpoints and for ``max_steps``.
+        return torch.optim.SGD([self.placeholder], lr=0.0)
+
+    def step_count(self) -> int:
+        return math.ceil(len(self.run.corpus.shards) / self.trainer.world_size)
+
+    def batches(self) -> Iterator[list[Shard]]:
+        own = self.run.corpus.shards[self.global_rank :: self.trainer.world_size]
+        return (own[step : step + 1] for step in range(self.step_count()))
+
+    def on_train_epoch_start(self) -> None:
+        super().on_train_epoch_start()
+        self.run.channel.to(self.device)
+        self._left_out_block = None
+
+    def training_step(self, shards: list[Shard]) -> None:
+        relaxed = self.run.smoothing.method == "relaxed" and bool(self.run.channel.history)
+        for shard in shards:
+            if relaxed and shard.block != self._left_out_block:
+                self.run.leave_out_block(shard.block)
+                self._left_out_block = shard.block
+            self.run.e_step(shard, self.on_validation if shard.validation else self.on_training)
+        cast(Any, self.optimizers()).step()
+
+    def on_train_epoch_end(self) -> None:
+        self.close_epoch()
+        findings = self.on_training
+        if self.trainer.should_stop:
+            # Once the validation pairs have said when to stop, they are training data too.
+            findings += self.run.with_impossible_pairs(self.on_validation)
+        self.run.m_step(findings)
+        self.save_checkpoint()
+
+
+class GradientDescent(Training):
+    """Adam on the mean log-probability. Processes share out each batch."""
+
+    def __init__(self, run: Run, result: Path | None) -> None:
+        super().__init__(run, result)
+        self.channel = run.channel.train()
+        self.method = run.settings["method"]
+        self.shards = run.corpus.training_shards
+        self.batch_size = min(self.method["batch_size"], math.ceil(run.corpus.size / _FEWEST_STEPS))
+        self._freeze_fixed()
+
+    def _freeze_fixed(self) -> None:
+        unmatched = set(self.run.fixed)
+        for name, parameter in self.channel.named_parameters():
+            owner, _, _ = name.partition(".")
+            if owner in self.run.fixed:
+                parameter.requires_grad_(False)
+                unmatched.discard(owner)
+        if unmatched:
+            raise InputError(f"the channel has no parameter {min(unmatched)} to keep fixed.")
+        if not any(parameter.requires_grad for parameter in self.channel.parameters()):
+            raise InputError("the parameters are all fixed, so there is nothing to learn.")
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        # Lightning may have replaced the parameters by copies, but never the channel itself.
+        self.run.channel = self.channel
+        self.adam = torch.optim.Adam(self.channel.parameters())
+        parameters = dict(self.channel.named_parameters())
+        for key, state in self.run.optimizer_state.items():
+            name, _, part = key.rpartition(".")
+            device = state.device if part == "step" else self.device
+            self.adam.state[parameters[name]][part] = state.to(device, copy=True)
+        return self.adam
+
+    def step_count(self) -> int:
+        return sum(math.ceil(shard.size / self.batch_size) for shard in self.shards)
+
+    def batches(self) -> Iterator[EncodedPairs]:
+        generator = np.random.default_rng([self.run.settings["seed"], len(self.channel.history)])
+        for at in generator.permutation(len(self.shards)):
+            pairs = self.shards[at].load()
+            order = generator.permutation(len(pairs.weights))
+            for batch in np.array_split(order, math.ceil(len(order) / self.batch_size)):
+                yield pairs.take(batch[self.global_rank :: self.trainer.world_size]).compact()
+
+    def on_train_epoch_start(self) -> None:
+        super().on_train_epoch_start()
+        epochs_done = len(self.channel.history)
+        (group,) = self.adam.param_groups
+        group["lr"] = self.method["learning_rate"] * self.method["decay"] ** epochs_done
+        # Each epoch seeds dropout and the like, so that a resumed run draws the same numbers.
+        entropy = np.random.SeedSequence([self.run.settings["seed"], epochs_done, self.global_rank])
+        torch.default_generator.manual_seed(int(entropy.generate_state(1)[0]))
+        self.channel.train()
+
+    def training_step(self, pairs: EncodedPairs) -> Tensor:
+        log_probs = self.channel.encoded_log_prob(pairs)
+        self.on_training.add_scores(as_array(log_probs), pairs.weights)
+        # DDP averages the processes' gradients, and each has only its share of the batch.
+        batch_weight = self.batch_size * self.run.corpus.weight / self.run.corpus.size
+        weights = log_probs.new_tensor(pairs.weights * self.trainer.world_size / batch_weight)
+        return -(log_probs.masked_fill(log_probs == -math.inf, 0.0) * weights).sum()
+
+    def on_train_epoch_end(self) -> None:
+        self._validate()
+        self.close_epoch()
+        self.run.optimizer_state = {
+            f"{name}.{part}": state
+            for name, parameter in self.channel.named_parameters()
+            for part, state in self.adam.state.get(parameter, {}).items()
+        }
+        self.save_checkpoint()
+
+    @torch.no_grad()
+    def _validate(self) -> None:
+        self.channel.eval()
+        for shard in self.run.corpus.validation_shards[self.global_rank :: self.trainer.world_size]:
+            pairs = shard.load()
+            log_probs = as_array(self.channel.encoded_log_prob(pairs))
+            self.on_validation.add_scores(log_probs, pairs.weights)
