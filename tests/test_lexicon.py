@@ -213,6 +213,15 @@ def test_evaluation_matches_plain_loops():
     assert report["worst_mistakes"][0]["margin"] >= report["worst_mistakes"][-1]["margin"] > 0
 
 
+def test_evaluation_weighs_nats_and_error_rates_by_the_counts():
+    pairs = [("ab", "ab", 5), ("ab", "b", 2), ("bba", "ab", 1)]
+    report = nc.evaluate(nc.MarkovChannel.from_probs(0.1, Q, S), pairs, ["ab"], baselines=False)
+    nats = sum(-count * log(markov_prob(0.1, Q, S, u, y)) for u, y, count in pairs)
+    assert report["nats_per_pair"] == pytest.approx(nats / 8)
+    # Every input becomes ab, which is two edits from bba. There are 17 clean symbols.
+    assert (report["cer_before"], report["cer_after"]) == pytest.approx((4 / 17, 2 / 17))
+
+
 def test_relative_frequencies_give_the_report_of_counts(trained):
     pairs = typo_pairs(40, seed=1)
     counted = nc.evaluate(trained["mstar"], pairs, WORDS)

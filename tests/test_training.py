@@ -1,5 +1,6 @@
 import itertools
 import logging
+import math
 import os
 import random
 import warnings
@@ -131,6 +132,13 @@ def test_relative_frequencies_give_the_channel_of_counts(model, weight):
     assert_same_channel(relative, counted, 1e-6)
 
 
+def test_gradient_descent_weighs_each_pair_by_its_count():
+    start = nc.MarkovChannel.from_probs(0.0, {"a": 1.0}, {"a": {"a": 0.5, "b": 0.5}})
+    pairs = [("a", "a", 4), ("a", "b", 1)] * 16
+    channel = nc.fit(pairs, None, "gradient", "none", init=start, fixed="GQ", max_epochs=2)
+    assert channel.confusion_matrix()["a", "b"] == pytest.approx(1 / 5, abs=0.05)
+
+
 def total_count(channel):
     return channel.confusion_matrix(counts=True).values.sum()
 
@@ -211,6 +219,26 @@ def test_validation_stops_training_and_is_then_counted():
     assert channel.confusion_matrix(counts=True).values.sum() == pytest.approx(
         sum(len(u) for u, _ in pairs), rel=1e-3
     )
+
+
+def descend_on_unrelated_pairs(**options):
+    """The history of a run in which each pair has a row of S to itself, and starts at a half."""
+    rows = {symbol: {symbol: 0.5, "x": 0.5} for symbol in "abcdefghijkl"}
+    start = nc.MarkovChannel.from_probs(0.0, {"x": 1.0}, rows)
+    pairs = [(symbol, "x") for symbol in rows]
+    return nc.fit(pairs, None, "gradient", "none", init=start, validation=0.5, **options).history
+
+
+def test_gradient_descent_takes_no_step_on_the_validation_pairs():
+    _, last = descend_on_unrelated_pairs(max_epochs=2)
+    assert last["train_nats"] < math.log(2) - 0.1
+    assert last["validation_nats"] == pytest.approx(math.log(2))
+
+
+def test_training_stops_when_validation_stalls_though_the_training_nats_still_fall():
+    history = descend_on_unrelated_pairs(max_epochs=6, overrides=["method.patience=2"])
+    assert history[-1]["train_nats"] < 0.99 * history[-2]["train_nats"]
+    assert len(history) == 3  # One epoch sets the mark, and two fail to beat it.
 
 
 def test_a_seed_repeats_a_run_and_the_callers_state_is_kept():
