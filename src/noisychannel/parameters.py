@@ -51,9 +51,10 @@ class MaskedModule(nn.Module):
         self.constants: dict[str, NDArray[Any]] = {}
 
     def set_logits(self, name: str, logits: Tensor) -> None:
-        """Make ``logits`` the parameter ``name``, ruling out each -inf. They are not copied.
+        """Make ``logits`` the parameter ``name``, ruling out each -inf.
 
-        A parameter that exists keeps its identity, device and dtype, so optimisers keep it too.
+        They are not copied, and each -inf in them is overwritten. A parameter that exists keeps
+        its identity, device and dtype, so optimisers keep it too.
         """
         logits = logits.detach()
         ruled_out = logits == -math.inf

@@ -144,7 +144,16 @@ class Backoff(MaskedModule):
         return _Shares(keys, starts, self.chain.outcomes[entries], share, keep)
 
     def _mix_logs(self, found: Ints, columns: Ints, log_base: Tensor) -> Tensor:
-        """``mix_rows`` as tensor operations on logarithms."""
+        """``mix_rows`` as tensor operations on logarithms: the module's recurrence, unrolled.
+
+        Each level adds reaching * share(key, y) to P(y | window), and then multiplies reaching by
+        keep(key). What still reaches the end is shared out by ``base``.
+
+        Args:
+            found: ``[window, level]``, from ``_find_keys``.
+            columns: ``[outcome]``, its column of the result, or ``_NO_COLUMN``.
+            log_base: ``[column]``.
+        """
         shares = self._shares(found)
         shape = (len(found), len(log_base))
         reaching = log_base.new_zeros(len(found))  # [window], ln of what the levels have passed on

@@ -1,7 +1,6 @@
 """The contract of a channel: a subclass scores the edits, and all else follows from that."""
 
 import copy
-import inspect
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
@@ -18,7 +17,7 @@ from noisychannel.channels import alignment, kinds, probabilities, records, samp
 from noisychannel.channels.alignment import Edit, Excerpt
 from noisychannel.channels.confusion import ConfusionMatrix
 from noisychannel.channels.counts import TrainingCounts, Window
-from noisychannel.channels.expectation import ExpectedCounts, by_symbols, expectation
+from noisychannel.channels.expectation import ExpectedCounts, expectation, summed_by_symbol
 from noisychannel.channels.layout import Layout
 from noisychannel.channels.lookup import Lookup, clean_only, in_parts
 from noisychannel.channels.probabilities import Probabilities
@@ -52,7 +51,10 @@ class Channel(MaskedModule, ABC):
         kind: the class's name in model files; by default its name in Python.
         settings: how the channel was trained.
         history: for each epoch of training, the nats per pair.
-        interpolation_weights: by distribution and component, (occupancy, weight) pairs.
+        interpolation_weights: by distribution and component, (occupancy, weight) pairs. A row's
+            occupancy is its total count, and a weight holds from that occupancy upwards.
+        excerpts: a few aligned errors from the training pairs, for the report.
+        training_counts: the expected counts of the last E-step, from which training continues.
     """
 
     kind: ClassVar[str]
@@ -93,19 +95,7 @@ class Channel(MaskedModule, ABC):
 
     def structure(self) -> dict[str, Any]:
         """The constructor's own keywords, as JSON values, with which ``load`` calls it again."""
-        _, *arguments = inspect.signature(type(self).__init__).parameters.values()
-        structure = {}
-        for argument in arguments[len(("clean_symbols", "noisy_symbols")) :]:
-            collects = argument.kind in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD)
-            if collects or argument.name in ("tokens", "lowercase"):
-                continue
-            if not hasattr(self, argument.name):
-                raise InputError(
-                    f"{type(self).__name__} must keep its argument {argument.name} as "
-                    f"self.{argument.name}, or override structure(), so that it can be rebuilt."
-                )
-            structure[argument.name] = getattr(self, argument.name)
-        return structure
+        return records.kept_arguments(self)
 
     # What every channel offers.
 
@@ -143,7 +133,7 @@ class Channel(MaskedModule, ABC):
         """How often each edit is expected to have happened. An impossible pair adds nothing."""
         pairs = self.tokenizer.encode_pairs(clean, noisy, weights)
         parts = (expectation(part, lookup, backend) for part, lookup in self.lookups(pairs))
-        counts = by_symbols(parts, self.table_layout, self.counted_window)
+        counts = summed_by_symbol(parts, self.table_layout, self.counted_window)
         counts = counts._replace(log_prob=counts.log_prob[: len(pairs.weights)])
         like = self._any_tensor()
         return ExpectedCounts._make(None if part is None else part.to(like) for part in counts)
@@ -244,11 +234,12 @@ class Channel(MaskedModule, ABC):
         return copy.deepcopy(self, {id(self.training_counts): self.training_counts}).cpu()
 
     def encoded_log_prob(self, pairs: EncodedPairs, backend: Backend = "auto") -> Tensor:
+        """``log_prob`` after encoding: look up the tables, and sum over all alignments."""
         log_probs = [
             operators.log_prob(lookup.trellis, lookup.tables, lookup.index, backend)
             for _, lookup in self.lookups(pairs)
         ]
-        return torch.cat(log_probs)[: len(pairs.weights)]
+        return torch.cat(log_probs)[: len(pairs.weights)]  # Without an empty batch's stand-in.
 
     def make_lookup(self, pairs: EncodedPairs) -> Lookup:
         """The tables for these pairs. They are differentiable when gradients are enabled."""
@@ -257,7 +248,10 @@ class Channel(MaskedModule, ABC):
         return lookup_by_position(edits, positions, pairs, self.noisy_alphabet, self.counted_window)
 
     def lookups(self, pairs: EncodedPairs) -> Iterator[tuple[EncodedPairs, Lookup]]:
-        """The pairs in one or more parts, in order, each with tables of an affordable size."""
+        """The pairs in one or more parts, in order, each with tables of an affordable size.
+
+        An empty batch gets one stand-in pair of weight 0, whose score the caller must drop.
+        """
         if not len(pairs.weights):
             # A network need not cope with an empty batch, and still gets its zero gradient.
             pairs = self.tokenizer.encode_pairs([""], [""], [0.0])
@@ -268,9 +262,9 @@ class Channel(MaskedModule, ABC):
     def edit_totals(self) -> EditTotals:
         """How often the parameters expect each edit in the typical text."""
         layout = self.table_layout
-        known = len(self.clean_alphabet)
-        strings = self.typical_text.strings(self.counted_window, known)
-        visits = self.typical_text.visits_per_occurrence(strings, self.counted_window, known)
+        window = self.counted_window
+        strings = self.typical_text.strings(window, len(layout.clean))
+        visits = self.typical_text.visits_per_occurrence(strings, window, len(layout.clean))
         symbols = (*self.clean_symbols, _UNSEEN_NAME)
         totals = EditTotals.nothing(layout)
         for part in self._parts(clean_only(symbols, strings), compact=False):
@@ -327,6 +321,7 @@ class Channel(MaskedModule, ABC):
         return next(tensor for tensor in tensors if tensor.is_floating_point())
 
     def _normalised_scores(self, positions: Positions) -> EditScores:
+        """``edit_scores`` as log-probabilities, ``[position, ...]``."""
         scores = self.edit_scores(positions.batch(self._any_tensor().device))
         return normalised(scores, positions, len(self.noisy_alphabet))
 

@@ -39,7 +39,8 @@ from noisychannel.trellis.semirings import LOG
 from noisychannel.trellis.tables import LogTables, as_array, as_indices
 
 _WIDEST = 4
-# By action, before training: where most clean symbols are noisy symbols too, and where not.
+# Copy, substitute, delete, insert and swap before training: where at least half of the clean
+# symbols are noisy symbols too, and where not.
 _UNTRAINED_ACTIONS = (0.8, 0.1, 0.045, 0.045, 0.01)
 _UNTRAINED_FOREIGN_ACTIONS = (0.1, 0.8, 0.045, 0.045, 0.01)
 # With fewer counts than this, G, Q and S are estimated side by side, which doubles the memory.
@@ -55,6 +56,9 @@ class ContextChannel(TabularChannel):
     stops. With w the window of clean symbols there::
 
         insert y: G(insert | w) Q(y | w)          substitute y: G(substitute | w) S(y | w)
+
+    Smoothing gives the clean symbol u itself a little of S, so u comes out with the probability
+    G(copy | w) + G(substitute | w) S(u | w). The E-step counts all of that as copying.
 
     Args:
         left: how many clean symbols it sees before the current one.
@@ -100,30 +104,34 @@ class ContextChannel(TabularChannel):
     def as_markov(self) -> MarkovChannel:
         return cast(MarkovChannel, super().as_markov())
 
-    # Scores. ``known`` is windows in the clean alphabet, ``[window, offset]``.
+    # Scores. Windows are ``[window, offset]``, in two numberings. ``windows`` has the batch's ids,
+    # which tell unseen symbols apart. ``in_alphabet`` has the clean alphabet's, for G, Q and S.
 
-    def _log_actions(self, known: Ints, swappable: Flags) -> Tensor:
-        """ln G, ``[window, action]``, over the actions that are possible in each window."""
-        centre = known[:, self.counted_window.left]
-        impossible = np.zeros((len(known), ACTIONS), bool)
+    def _log_actions(self, in_alphabet: Ints, swappable: Flags) -> Tensor:
+        """ln G, ``[window, action]``, renormalised over the actions possible in each window.
+
+        At the end of a string, ``COPY`` is stopping.
+        """
+        current = in_alphabet[:, self.counted_window.left]
+        impossible = np.zeros((len(in_alphabet), ACTIONS), bool)
         impossible[:, SWAP] = ~swappable
-        impossible[:, SUBSTITUTE] = centre == BOUNDARY
-        impossible[:, DELETE] = centre == BOUNDARY
-        logs = rule_out(self.G(known, np.arange(ACTIONS)), impossible)
-        copy, errors = torch.split(logs, [1, ACTIONS - 1], dim=1)
+        impossible[:, SUBSTITUTE] = current == BOUNDARY
+        impossible[:, DELETE] = current == BOUNDARY
+        logs = rule_out(self.G(in_alphabet, np.arange(ACTIONS)), impossible)
+        copy, errors = torch.split(logs, [1, ACTIONS - 1], dim=1)  # ``COPY`` is the first action.
         copy = _copying_if_stuck(copy.squeeze(1), logs)
-        if (centre == UNSEEN).any():
-            copy = mostly_copying(copy, LOG.sum(errors, 1), centre == UNSEEN)
+        if (current == UNSEEN).any():
+            copy = mostly_copying(copy, LOG.sum(errors, 1), current == UNSEEN)
         return torch.column_stack([copy, errors]).log_softmax(1)
 
-    def _window_scores(self, known: Ints, swappable: Flags, noisy_ids: Ints) -> EditScores:
+    def _window_scores(self, in_alphabet: Ints, swappable: Flags, noisy_ids: Ints) -> EditScores:
         """Log-probabilities by window, with a column for each of ``noisy_ids``."""
-        actions = self._log_actions(known, swappable)
+        actions = self._log_actions(in_alphabet, swappable)
         return EditScores(
             copy=actions[:, COPY],
-            substitution=self.S(known, noisy_ids) + actions[:, SUBSTITUTE, None],
+            substitution=self.S(in_alphabet, noisy_ids) + actions[:, SUBSTITUTE, None],
             deletion=actions[:, DELETE],
-            insertion=self.Q(known, noisy_ids) + actions[:, INSERT, None],
+            insertion=self.Q(in_alphabet, noisy_ids) + actions[:, INSERT, None],
             swap=actions[:, SWAP],
         )
 
@@ -133,26 +141,29 @@ class ContextChannel(TabularChannel):
         ids = np.select([ids == clean.end, ids == clean.unseen], [BOUNDARY, UNSEEN], ids)
         padded = np.pad(ids, ((0, 0), (left, right)), constant_values=BOUNDARY)
         each = np.lib.stride_tricks.sliding_window_view(padded, left + 1 + right, axis=1)
-        rows, known = number_rows(each.reshape(ids.size, -1))
+        rows, in_alphabet = number_rows(each.reshape(ids.size, -1))
         # Two unseen symbols may differ. If they do not, the contract rules their swap out.
-        swappable = can_swap(known[:, left], known[:, left + 1])
-        swappable |= (known[:, left] == UNSEEN) & (known[:, left + 1] == UNSEEN)
-        scores = self._window_scores(known, swappable, np.arange(len(self.noisy_alphabet) + 1))
+        swappable = can_swap(in_alphabet[:, left], in_alphabet[:, left + 1])
+        swappable |= (in_alphabet[:, left] == UNSEEN) & (in_alphabet[:, left + 1] == UNSEEN)
+        scores = self._window_scores(
+            in_alphabet, swappable, np.arange(len(self.noisy_alphabet) + 1)
+        )
         at = as_indices(rows.reshape(ids.shape), scores.copy)
         return EditScores._make(part[at] if isinstance(part, Tensor) else None for part in scores)
 
-    def _in_alphabet(self, symbols: tuple[str, ...], windows: Ints) -> Ints:
+    def _to_alphabet(self, symbols: tuple[str, ...], windows: Ints) -> Ints:
+        """The same windows, renumbered from positions in ``symbols`` to the clean alphabet."""
         ids = by_symbol(self.clean_alphabet.ids(symbols), boundary=BOUNDARY, unseen=UNSEEN)
         return ids[windows]
 
-    def _tables(self, symbols: tuple[str, ...], windows: Ints, known: Ints) -> LogTables:
-        own = windows[:, self.counted_window.left]
+    def _tables(self, symbols: tuple[str, ...], windows: Ints, in_alphabet: Ints) -> LogTables:
+        current = windows[:, self.counted_window.left]
         following = windows[:, self.counted_window.left + 1]
         noisy_ids = self.noisy_alphabet.ids(symbols)
-        scores = self._window_scores(known, can_swap(own, following), noisy_ids)
+        scores = self._window_scores(in_alphabet, can_swap(current, following), noisy_ids)
         assert scores.swap is not None
         return LogTables(
-            substitution=with_copies(scores.substitution, scores.copy, own, noisy_ids),
+            substitution=with_copies(scores.substitution, scores.copy, current, noisy_ids),
             deletion=scores.deletion,
             insertion=scores.insertion,
             swap=scores.swap,
@@ -160,15 +171,16 @@ class ContextChannel(TabularChannel):
         )
 
     def window_tables(self, symbols: tuple[str, ...], windows: Ints) -> LogTables:
-        return self._tables(symbols, windows, self._in_alphabet(symbols, windows))
+        return self._tables(symbols, windows, self._to_alphabet(symbols, windows))
 
     def _lookup(self, pairs: EncodedPairs, rows: Ints, ends: Ints, windows: Ints) -> Lookup:
-        known = self._in_alphabet(pairs.symbols, windows)
+        """From ``number_windows``: the window at each clean position and end, and the windows."""
+        in_alphabet = self._to_alphabet(pairs.symbols, windows)
         return Lookup(
-            tables=self._tables(pairs.symbols, windows, known),
+            tables=self._tables(pairs.symbols, windows, in_alphabet),
             index=make_index(pairs, rows, ends),
-            own=windows[:, self.counted_window.left],
-            windows=known,
+            current=windows[:, self.counted_window.left],
+            windows=in_alphabet,
             rows_for_gaps=True,
         )
 
@@ -186,29 +198,32 @@ class ContextChannel(TabularChannel):
     @torch.no_grad()
     def edit_totals(self) -> EditTotals:
         layout = self.table_layout
-        known, visits = self.typical_text.weighted_windows(self.counted_window, len(layout.clean))
-        centre = known[:, self.counted_window.left]
-        following = known[:, self.counted_window.left + 1]
-        actions = as_array(self._log_actions(known, can_swap(centre, following)).double().exp())
+        in_alphabet, visits = self.typical_text.weighted_windows(
+            self.counted_window, len(layout.clean)
+        )
+        current = in_alphabet[:, self.counted_window.left]
+        following = in_alphabet[:, self.counted_window.left + 1]
+        log_actions = self._log_actions(in_alphabet, can_swap(current, following))
+        actions = as_array(log_actions.double().exp())
         # A visit ends by moving on, so it takes 1 / Pr[moving on] choices.
         moving_on = np.delete(actions, INSERT, axis=1).sum(axis=1)
         expected = actions * (visits / moving_on)[:, None]  # [window, action]
 
-        one_group = np.zeros(len(known), np.int32)
-        (insertions,) = self.Q.totals(known, expected[:, INSERT], one_group, 1)
-        inside = centre != BOUNDARY
-        rows = layout.rows(centre[inside])
+        one_group = np.zeros(len(in_alphabet), np.int32)
+        (insertions,) = self.Q.totals(in_alphabet, expected[:, INSERT], one_group, 1)
+        inside = current != BOUNDARY
+        rows = layout.rows(current[inside])
         row_count = len(layout.clean) + 1
         by_row = np.zeros((row_count, ACTIONS))
         np.add.at(by_row, rows, expected[inside])
         fates = layout.assemble(
             copy=by_row[:, COPY],
             substitution=self.S.totals(
-                known[inside], expected[inside, SUBSTITUTE], rows, row_count
+                in_alphabet[inside], expected[inside, SUBSTITUTE], rows, row_count
             ),
             deletion=by_row[:, DELETE],
         )
-        swaps = Swaps.total(centre, following, expected[:, SWAP])
+        swaps = Swaps.total(current, following, expected[:, SWAP])
         return EditTotals(layout, fates, insertions, swaps, float(visits[~inside].sum()))
 
     # The M-step.
@@ -240,7 +255,7 @@ class ContextChannel(TabularChannel):
         rows, windows = _distinct_windows(edits)
         views = self._viewer.chain(smoothing)
         for table in outside:
-            actions = np.pad(table.fate, ((0, 0), (0, ACTIONS - FATES)))
+            actions = np.pad(table.fate, ((0, 0), (0, ACTIONS - FATES)))  # No insertion or swap.
             views.append(self._viewer.given(table.name, actions))
         if smoothing.method != "add_k":
             views.append(self._viewer.symbol_or_end("all"))
@@ -286,7 +301,12 @@ class ContextChannel(TabularChannel):
 def _copying_if_stuck(copy: Tensor, logs: Tensor) -> Tensor:
     """``copy``, made the likeliest action wherever no action of ``logs`` moves on.
 
-    Unsmoothed estimates can leave a window that was never seen with no action but inserting.
+    Unsmoothed estimates can leave a window that was never seen with no action but inserting, or
+    with others that vanish beside it in a double. There the copy gets the weight 1 + G(insert).
+
+    Args:
+        copy: ``[window]``.
+        logs: ln G, ``[window, action]``.
     """
     insert = logs[:, INSERT]
     moving_on = logs.detach()[:, [COPY, SUBSTITUTE, DELETE, SWAP]].amax(1)

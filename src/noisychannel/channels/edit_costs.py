@@ -57,9 +57,9 @@ class EditDistance(MarkovChannel):
         return distance
 
     def window_tables(self, symbols: tuple[str, ...], windows: Ints) -> LogTables:
-        own = windows[:, 0]
-        tables = self._q_and_s_tables(symbols, own)
-        clean_ids = self.clean_alphabet.ids(symbols)[np.where(own == BOUNDARY, 0, own)]
+        current = windows[:, 0]
+        tables = self._q_and_s_tables(symbols, current)
+        clean_ids = self.clean_alphabet.ids(symbols)[np.where(current == BOUNDARY, 0, current)]
         likeliest = self._log_s(self.table_layout.rows(clean_ids)).amax(-1)
         insert, _ = self._log_g()
         return tables._replace(

@@ -56,7 +56,9 @@ def _add_at(totals: Tensor, axis: int, places: Ints, values: Floats | Tensor) ->
     return totals.index_add_(axis, torch.from_numpy(places), torch.as_tensor(values))
 
 
-def by_symbols(parts: Iterable[Expectation], layout: Layout, window: Window) -> ExpectedCounts:
+def summed_by_symbol(
+    parts: Iterable[Expectation], layout: Layout, window: Window
+) -> ExpectedCounts:
     """Dense counts by symbol, summed over the windows and over one or more parts of a batch."""
     row_count = len(layout.clean) + 1
     column_count = len(layout.noisy) + 1
@@ -99,6 +101,10 @@ class BlockCounter:
     cutoff: float
 
     def count(self, part: Expectation) -> TrainingCounts:
+        """A table's row becomes its window, and its column a symbol of the noisy alphabet.
+
+        The cell in which a symbol becomes itself is a copy, and stopping is a copy of the boundary.
+        """
         lookup = part.lookup
         noisy_ids = self.layout.noisy.ids(part.pairs.symbols)
         if lookup.rows_for_gaps:
@@ -107,14 +113,14 @@ class BlockCounter:
         else:
             gap_windows = np.full((1, self.window.width), BOUNDARY)
             stops = np.array([part.uses.end.sum()])
-        kinds = [
+        by_action = [
             self._substitutions(part.uses.substitution, lookup, noisy_ids),
             self._insertions(part.uses.insertion, gap_windows, noisy_ids),
             self._by_row(part.uses.deletion, lookup.windows, DELETE),
             self._by_row(part.uses.swap, lookup.windows, SWAP),
             self._by_row(stops, gap_windows, COPY),
         ]
-        edits = EditCounts(Tally.concatenate(kind.tally for kind in kinds), self.window)
+        edits = EditCounts(Tally.concatenate(counts.tally for counts in by_action), self.window)
         return TrainingCounts(edits, None if lookup.G is None else self._lengths(part))
 
     def _cells(self, uses: Floats) -> tuple[Ints, Ints]:
@@ -129,7 +135,7 @@ class BlockCounter:
             self.window,
             block=self.block,
             windows=lookup.windows[rows],
-            action=np.where(lookup.own[rows] == columns, COPY, SUBSTITUTE),
+            action=np.where(lookup.current[rows] == columns, COPY, SUBSTITUTE),
             noisy=noisy_ids[columns],
         )
 
@@ -145,12 +151,14 @@ class BlockCounter:
         )
 
     def _by_row(self, uses: Floats, windows: Ints, action: int) -> EditCounts:
+        """For an action that names no noisy symbol. ``uses`` is ``[row]``."""
         rows = np.flatnonzero(uses > self.cutoff)
         return EditCounts.of(
             uses[rows], self.window, block=self.block, windows=windows[rows], action=action
         )
 
     def _lengths(self, part: Expectation) -> LengthCounts:
+        """The uses of ln h(i) at a clean length are the expected pairs with i insertions."""
         lengths, _ = distinct_lengths(part.pairs.clean)
         rows, insertions = self._cells(part.uses.end)
         uses = part.uses.end[rows, insertions]

@@ -27,23 +27,23 @@ _MIDDLE_LENGTHS = (SHORTEST + LONGEST_IN_BUCKET) / 2
 _LIKE_BUCKETS = 4  # So many neighbouring buckets are pooled as "like lengths".
 
 UNTRAINED_RATE = 0.05  # Insertions for each gap, before training.
-_FREE_COUNTS = 32
+_FREE_COUNTS = 32  # Z of a ``Free`` that is not given.
 _WIDEST_TABLE = 2**20
 
 
-def _times(counts: Tensor, log_value: Tensor) -> Tensor:
-    """ln(value^count), where 0^0 is 1."""
-    return (counts.clamp(min=1) * log_value).where(counts > 0, 0.0)
+def _times(z: Tensor, log_value: Tensor) -> Tensor:
+    """ln(value^z), where 0^0 is 1."""
+    return (z.clamp(min=1) * log_value).where(z > 0, 0.0)
 
 
-def _geometric(log_mean: Tensor, counts: Tensor) -> Tensor:
+def _geometric(log_mean: Tensor, z: Tensor) -> Tensor:
     """ln of p^z (1 - p), where p = mean / (1 + mean)."""
-    return _times(counts, logsigmoid(log_mean)) + logsigmoid(-log_mean)
+    return _times(z, logsigmoid(log_mean)) + logsigmoid(-log_mean)
 
 
-def _poisson(log_mean: Tensor, counts: Tensor) -> Tensor:
+def _poisson(log_mean: Tensor, z: Tensor) -> Tensor:
     """ln of mean^z exp(-mean) / z!."""
-    return _times(counts, log_mean) - log_mean.exp() - (counts + 1).lgamma()
+    return _times(z, log_mean) - log_mean.exp() - (z + 1).lgamma()
 
 
 class InsertionCounts(MaskedModule, ABC):
@@ -81,8 +81,8 @@ class InsertionCounts(MaskedModule, ABC):
         return np.asarray((probs @ np.arange(probs.shape[1]))[rows])
 
     @abstractmethod
-    def _log_probs(self, buckets: Ints, counts: Tensor) -> Tensor:
-        """``[bucket, count]``."""
+    def _log_probs(self, buckets: Ints, z: Tensor) -> Tensor:
+        """ln G, ``[bucket, z]``, where ``z`` is 0, 1, 2 and so on."""
 
     @abstractmethod
     def reestimate(self, counts: LengthCounts, smoothing: Smoothing) -> ChainWeights:
@@ -94,7 +94,11 @@ class InsertionCounts(MaskedModule, ABC):
         """Refuse a model file whose G is not of this form."""
 
     def _pooled_means(self, counts: LengthCounts) -> Floats:
-        """Each bucket's mean if insertions came at one rate for all lengths, ``[bucket]``."""
+        """Each bucket's mean if insertions came at one rate for all lengths, ``[bucket]``.
+
+        The rate is (insertions + 1/2) / (gaps + 1), and a string of length N has N + 1 gaps. With
+        one bucket for all lengths, the mean is (insertions + 1/2) / (pairs + 1).
+        """
         insertions = counts.values @ counts.insertions + 0.5
         if not self.by_length:
             return np.array([insertions / (counts.values.sum() + 1)])
@@ -146,8 +150,8 @@ class Poisson(_OneParameter):
 
     name = "poisson"
 
-    def _log_probs(self, buckets: Ints, counts: Tensor) -> Tensor:
-        return _poisson(self.masked("logits", buckets)[:, None], counts)
+    def _log_probs(self, buckets: Ints, z: Tensor) -> Tensor:
+        return _poisson(self.masked("logits", buckets)[:, None], z)
 
 
 class Geometric(_OneParameter):
@@ -155,15 +159,15 @@ class Geometric(_OneParameter):
 
     name = "geometric"
 
-    def _log_probs(self, buckets: Ints, counts: Tensor) -> Tensor:
-        return _geometric(self.masked("logits", buckets)[:, None], counts)
+    def _log_probs(self, buckets: Ints, z: Tensor) -> Tensor:
+        return _geometric(self.masked("logits", buckets)[:, None], z)
 
 
 def _tabulated(form: type[Poisson | Geometric], means: Floats, highest: int) -> Floats:
-    """``[mean, count]`` from 0 to ``highest``, which stands for itself and all above."""
+    """``[mean, z]`` from 0 to ``highest``, which stands for itself and all above."""
     formula = _poisson if form is Poisson else _geometric
-    counts = torch.arange(highest + 1, dtype=torch.float64)
-    probs = as_array(formula(torch.from_numpy(means).log()[:, None], counts).exp())
+    z = torch.arange(highest + 1, dtype=torch.float64)
+    probs = as_array(formula(torch.from_numpy(means).log()[:, None], z).exp())
     rest = 1 - probs[:, :highest].sum(axis=1)
     probs[:, highest] = np.maximum(rest, probs[:, highest])
     return probs
@@ -200,10 +204,10 @@ class Free(InsertionCounts):
         """Z."""
         return self.logits.shape[1] - 1
 
-    def _log_probs(self, buckets: Ints, counts: Tensor) -> Tensor:
-        entry = as_indices(np.minimum(np.arange(len(counts)), self._highest), counts)
+    def _log_probs(self, buckets: Ints, z: Tensor) -> Tensor:
+        entry = as_indices(np.minimum(np.arange(len(z)), self._highest), z)
         head = self.masked("logits", buckets).log_softmax(-1)[:, entry]
-        excess = counts - self._highest
+        excess = z - self._highest
         tail = _geometric(self.masked("tail", buckets)[:, None], excess)
         return head + tail.where(excess >= 0, 0.0)
 

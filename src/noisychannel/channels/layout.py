@@ -57,7 +57,10 @@ class Layout:
 
 
 def by_symbol(known: Sequence[int] | Ints, *, boundary: int, unseen: int) -> Ints:
-    """A table that any entry of a window can index: a symbol, ``BOUNDARY`` or ``UNSEEN``."""
+    """A table that any entry of a window can index: a symbol, ``BOUNDARY`` or ``UNSEEN``.
+
+    Those two are -2 and -1, so they read the two entries that follow ``known``.
+    """
     table = np.empty(len(known) + 2, np.int32)
     table[: len(known)] = known
     table[BOUNDARY] = boundary
@@ -75,7 +78,7 @@ def with_new_symbols(probs: Floats, old: int, new: int) -> Floats:
         return probs
     share = np.maximum(probs[..., UNSEEN, None], _NEW_SYMBOLS_SHARE) / (new + 1)
     known = probs[..., :old]
-    others = probs[..., old:UNSEEN]
+    others = probs[..., old:-1]  # In S, ``Layout.own`` and ``Layout.deleted``.
     grown = np.concatenate([known, share.repeat(new, axis=-1), others, share], axis=-1)
     grown /= grown.sum(axis=-1, keepdims=True)
     return grown

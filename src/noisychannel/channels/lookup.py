@@ -24,7 +24,7 @@ class Lookup:
     Unseen symbols have been dealt with, so no trellis knows of them.
 
     Attributes:
-        own: ``[row]``, the column of the row's clean symbol, or ``BOUNDARY``.
+        current: ``[row]``, the column of the row's clean symbol, or ``BOUNDARY`` at a string's end.
         windows: ``[row, offset]``, the clean symbols about each row, in the channel's alphabet.
         rows_for_gaps: whether inserting, swapping and stopping are by row too. Then the end of a
             string has a row of its own.
@@ -33,7 +33,7 @@ class Lookup:
 
     tables: LogTables
     index: Index
-    own: Ints
+    current: Ints
     windows: Ints
     rows_for_gaps: bool
     G: InsertionCounts | None = None
@@ -44,7 +44,13 @@ class Lookup:
 
 
 def make_index(pairs: EncodedPairs, rows: Ints, ends: Ints) -> Index:
-    """From the row at each clean position, and the row at each clean string's end."""
+    """Where the pairs read the tables. A noisy symbol's id is already its column.
+
+    Args:
+        rows: ``[clean position]``, with the strings end to end.
+        ends: ``[pair]``, the row of the table ``end``. With ``rows_for_gaps`` it is also the row
+            for insertions after the last symbol.
+    """
     return Index(
         rows=rows.astype(np.int32, copy=False),
         clean=pairs.clean.ids,
@@ -56,7 +62,10 @@ def make_index(pairs: EncodedPairs, rows: Ints, ends: Ints) -> Index:
 
 
 def distinct_lengths(clean: Strings) -> tuple[Ints, Ints]:
-    """The clean lengths that occur, ascending and never none, and each string's among them."""
+    """The lengths that occur, ascending, and the place of each string's among them, ``[string]``.
+
+    An empty batch gets the length 0, so that its table of ln h has a row.
+    """
     lengths = clean.lengths
     if not len(lengths):
         return np.zeros(1, np.int64), lengths

@@ -129,10 +129,10 @@ class MarkovChannel(MemorylessChannel):
         )
 
     def make_lookup(self, pairs: EncodedPairs) -> Lookup:
-        own, windows = self._symbol_windows(pairs)
-        tables = self.window_tables(pairs.symbols, own[:, None])
+        current, windows = self._symbol_windows(pairs)
+        tables = self.window_tables(pairs.symbols, current[:, None])
         index = make_index(pairs, pairs.clean.ids, np.zeros(len(pairs.weights), np.int32))
-        return Lookup(tables, index, own, windows, rows_for_gaps=False)
+        return Lookup(tables, index, current, windows, rows_for_gaps=False)
 
     def _expected_insertions(self, gaps: float, strings: float) -> float:
         insert, move = self._log_g()
@@ -143,6 +143,7 @@ class MarkovChannel(MemorylessChannel):
     ) -> None:
         super().reestimate(counts, smoothing, fixed)
         if "G" not in fixed:
+            # p is the insertions' share of all choices, of which each other one moves on or stops.
             edits = counts.edits
             prior = 0.0 if smoothing.method == "none" else 0.5
             insertions = edits.values[edits.action == INSERT].sum()

@@ -29,7 +29,8 @@ from noisychannel.model_file import Record
 from noisychannel.parameters import checked_distribution
 from noisychannel.trellis.tables import LogTables, as_array, as_indices
 
-_NEVER = 1e-200
+# What ``edit_totals`` expects of a channel that never inserts, so that its Q still shows.
+_FEWEST_INSERTIONS = 1e-200
 
 
 def _composed_keys(row: Mapping[str, Any]) -> dict[str, Any]:
@@ -98,29 +99,37 @@ class MemorylessChannel(TabularChannel):
     def _q_and_s_scores(self, clean: CleanBatch) -> EditScores:
         """The scores by position without G: S for the clean symbols, and Q for insertions."""
         layout = self.table_layout
-        rows = clean.ids.clamp(max=layout.unseen_row)
+        rows = clean.ids.clamp(max=layout.unseen_row)  # The end borrows the unseen symbol's row.
         log_s = self._log_s()[rows]  # [string, position, layout]
         copy_columns = as_indices(layout.copies, log_s)[rows, None]
         errors = log_s.scatter(-1, copy_columns, -torch.inf)
+        copy = log_s.gather(-1, copy_columns).squeeze(-1)
         return EditScores(
-            copy=log_s.gather(-1, copy_columns).squeeze(-1).where(clean.ids != clean.end, 0.0),
+            copy=copy.where(clean.ids != clean.end, 0.0),  # S has no part in stopping.
             substitution=errors[..., as_indices(layout.emitted(), log_s)],
             deletion=log_s[..., layout.deleted],
             insertion=self._log_q(),
         )
 
-    def _q_and_s_tables(self, symbols: tuple[str, ...], own: Ints) -> LogTables:
-        """The tables without G, with a row for each of ``own``: a symbol or ``BOUNDARY``."""
+    def _q_and_s_tables(self, symbols: tuple[str, ...], current: Ints) -> LogTables:
+        """ln S and ln Q, with a column for each of ``symbols``. ``end`` is 0, for G to fill in.
+
+        Args:
+            current: ``[row]``, each row's clean symbol among ``symbols``, or ``BOUNDARY``.
+        """
         layout = self.table_layout
         noisy_ids = layout.noisy.ids(symbols)
         unseen = layout.unseen_row
-        rows = by_symbol(layout.rows(layout.clean.ids(symbols)), boundary=unseen, unseen=unseen)
-        log_s = self._log_s(rows[own])
-        if (own == BOUNDARY).any():
-            log_s = rule_out(log_s, own == BOUNDARY)
+        rows_of_symbols = layout.rows(layout.clean.ids(symbols))
+        # S has no row for the boundary, which borrows one that is then ruled out.
+        rows = by_symbol(rows_of_symbols, boundary=unseen, unseen=unseen)
+        log_s = self._log_s(rows[current])  # [row, column of the layout]
+        if (current == BOUNDARY).any():
+            log_s = rule_out(log_s, current == BOUNDARY)
         substitution = log_s.index_select(1, as_indices(layout.columns(noisy_ids), log_s))
+        # S holds most copies in the symbol's noisy column already; ``layout.own`` has the rest.
         return LogTables(
-            substitution=with_copies(substitution, log_s[:, layout.own], own, noisy_ids),
+            substitution=with_copies(substitution, log_s[:, layout.own], current, noisy_ids),
             deletion=log_s[:, layout.deleted].clone(),
             insertion=self._log_q()[None, as_indices(noisy_ids, log_s)],
             swap=log_s.new_zeros(0),
@@ -142,14 +151,13 @@ class MemorylessChannel(TabularChannel):
     @torch.no_grad()
     def edit_totals(self) -> EditTotals:
         layout = self.table_layout
-        uses = self.typical_text.visits(self.counted_window, len(layout.clean))
+        visits = self.typical_text.visits(self.counted_window, len(layout.clean))
         fates = self._probs("S")
-        fates[: layout.unseen_row] *= uses[: layout.unseen_row, None]
-        fates[layout.unseen_row] *= uses[UNSEEN]
-        strings = float(uses[BOUNDARY])
-        # Q must show even in a channel that never inserts.
-        expected = max(self._expected_insertions(float(uses.sum()), strings), _NEVER)
-        insertions = expected * self._probs("Q")
+        fates[: layout.unseen_row] *= visits[: layout.unseen_row, None]
+        fates[layout.unseen_row] *= visits[UNSEEN]
+        strings = float(visits[BOUNDARY])
+        expected = self._expected_insertions(gaps=float(visits.sum()), strings=strings)
+        insertions = max(expected, _FEWEST_INSERTIONS) * self._probs("Q")
         return EditTotals(layout, fates, insertions, Swaps.none(), strings)
 
     def _probs(self, name: str) -> Floats:
@@ -162,7 +170,7 @@ class MemorylessChannel(TabularChannel):
         outside = smoothing.outside_tables(self.clean_alphabet, self.noisy_alphabet)
         if "Q" not in fixed:
             self._reestimate_q(edits.where(edits.action == INSERT), smoothing, outside)
-        if "S" not in fixed:
+        if "S" not in fixed:  # Insertions and stops are counted at the boundary.
             self._reestimate_s(edits.where(edits.clean != BOUNDARY), smoothing, outside)
 
     def _reestimate_q(

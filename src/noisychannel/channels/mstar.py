@@ -94,11 +94,12 @@ class MStarChannel(MemorylessChannel):
         return insertion_weights(log_g, as_indices(lengths, log_g))
 
     def make_lookup(self, pairs: EncodedPairs) -> Lookup:
-        own, windows = self._symbol_windows(pairs)
+        """A row for each of the batch's symbols, so a clean symbol's id is also its row."""
+        current, windows = self._symbol_windows(pairs)
         log_h, ends = w_endings(self.G, pairs)
-        tables = self._q_and_s_tables(pairs.symbols, own)._replace(end=log_h)
+        tables = self._q_and_s_tables(pairs.symbols, current)._replace(end=log_h)
         index = make_index(pairs, pairs.clean.ids, ends)
-        return Lookup(tables, index, own, windows, rows_for_gaps=False, G=self.G)
+        return Lookup(tables, index, current, windows, rows_for_gaps=False, G=self.G)
 
     def _expected_insertions(self, gaps: float, strings: float) -> float:
         text = self.typical_text

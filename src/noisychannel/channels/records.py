@@ -1,6 +1,7 @@
 """A channel's model file, as named parts. ``docs/formats.md`` describes the format."""
 
 import dataclasses
+import inspect
 import itertools
 import json
 from typing import Any, NamedTuple
@@ -44,6 +45,23 @@ class TrainingNotes(NamedTuple):
     interpolation_weights: dict[str, ChainWeights]
     excerpts: list[Excerpt]
     counts: TrainingCounts | None
+
+
+def kept_arguments(channel: nn.Module) -> dict[str, Any]:
+    """The constructor's arguments after the symbols, read from the attributes of the same names."""
+    _, *arguments = inspect.signature(type(channel).__init__).parameters.values()
+    kept = {}
+    for argument in arguments[len(("clean_symbols", "noisy_symbols")) :]:
+        collects = argument.kind in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD)
+        if collects or argument.name in ("tokens", "lowercase"):
+            continue
+        if not hasattr(channel, argument.name):
+            raise InputError(
+                f"{type(channel).__name__} must keep its argument {argument.name} as "
+                f"self.{argument.name}, or override structure(), so that it can be rebuilt."
+            )
+        kept[argument.name] = getattr(channel, argument.name)
+    return kept
 
 
 def to_record(kind: str, blueprint: Blueprint, module: nn.Module, notes: TrainingNotes) -> Record:

@@ -43,7 +43,7 @@ def _placed_insertions(G: InsertionCounts, lengths: Ints, generator: np.random.G
     place_in_string = np.arange(places.sum()) - (np.cumsum(places) - places)[string]
     is_clean = place_in_string < lengths[string]
     is_clean = is_clean[np.lexsort((generator.random(len(string)), string))]
-    gap = np.cumsum(is_clean) + string
+    gap = np.cumsum(is_clean) + string  # Each earlier string has one more gap than symbols.
     return np.bincount(gap[~is_clean], minlength=(lengths + 1).sum())
 
 
@@ -73,7 +73,7 @@ def _draw_fates(
     probs: Tables, lookup: Lookup, nameable: Flags, generator: np.random.Generator
 ) -> Ints:
     """For each clean position a column, or one past them for deletion, or two for a swap."""
-    is_copy = lookup.own[:, None] == np.arange(len(nameable))
+    is_copy = lookup.current[:, None] == np.arange(len(nameable))
     emitted = np.where(nameable | is_copy, probs.substitution, 0.0)
     swap = probs.swap if len(probs.swap) else np.zeros(len(emitted))
     return _draw(np.column_stack([emitted, probs.deletion, swap]), lookup.index.rows, generator)
@@ -96,22 +96,23 @@ def garble(lookup: Lookup, nameable: Flags, generator: np.random.Generator) -> S
     gaps = _Gaps.of(lookup.index)
     inserted = np.where(nameable, probs.insertion, 0.0)
     insertion_rows = gaps.rows if lookup.rows_for_gaps else np.zeros_like(gaps.rows)
-    nothing = len(nameable)
+    deleted = len(nameable)  # As ``_draw_fates`` numbers them.
+    swapped = deleted + 1
 
     # The order of these draws is what a seed repeats.
     if lookup.G is not None:
         insertions = _placed_insertions(lookup.G, np.diff(lookup.index.clean_offsets), generator)
-    fates = np.full(len(gaps.rows), nothing)
+    fates = np.full(len(gaps.rows), deleted)  # An end emits nothing either.
     fates[gaps.at_symbol] = _draw_fates(probs, lookup, nameable, generator)
     if lookup.G is None:
         insertions = generator.geometric(1 - inserted.sum(axis=1)[insertion_rows]) - 1
 
-    swaps = _standing_swaps(fates > nothing)
+    swaps = _standing_swaps(fates == swapped)
     fates[swaps] = gaps.clean[swaps + 1]
     fates[swaps + 1] = gaps.clean[swaps]
     insertions[swaps + 1] = 0
 
-    emits = fates < nothing
+    emits = fates < deleted
     emitted_so_far = np.cumsum(insertions + emits)
     from_clean = np.zeros(emitted_so_far[-1], bool)
     from_clean[emitted_so_far[emits] - 1] = True

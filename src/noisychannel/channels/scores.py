@@ -66,7 +66,7 @@ class Positions:
     """Every position of some clean strings, their ends included, string after string.
 
     Attributes:
-        own: ``[position]``, the symbol there among the batch's ``symbols``, or ``BOUNDARY``.
+        current: ``[position]``, the symbol there among the batch's ``symbols``, or ``BOUNDARY``.
         following: likewise, the next symbol.
         ends: ``[string]``, the position of each end.
     """
@@ -79,11 +79,12 @@ class Positions:
         strings = np.arange(len(self.lengths))
         self._padded = padded_ids(clean.ids, clean.offsets, strings, width, BOUNDARY)
         self._inside = np.arange(width) <= self.lengths[:, None]
-        self.own = self._shifted(0)
+        self.current = self._shifted(0)
         self.following = self._shifted(1)
         self.ends = np.cumsum(self.lengths + 1) - 1
 
     def _shifted(self, offset: int) -> Ints:
+        """``[position]``, the symbol so far to the right; ``BOUNDARY`` outside the string."""
         margin = abs(offset)
         wide = np.pad(self._padded, ((0, 0), (margin, margin)), constant_values=BOUNDARY)
         start = margin + offset
@@ -95,6 +96,7 @@ class Positions:
         return self._in_alphabet[np.column_stack([self._shifted(offset) for offset in offsets])]
 
     def batch(self, device: torch.device) -> CleanBatch:
+        """For ``edit_scores``, with ids that an embedding can take in place of negative ones."""
         unseen = self._alphabet_size
         end = self._alphabet_size + 1
         public = by_symbol(np.arange(self._alphabet_size), boundary=end, unseen=unseen)
@@ -113,7 +115,8 @@ class Positions:
         return whole[tuple(as_indices(axis, whole) for axis in np.nonzero(self._inside))]
 
     def is_unseen(self) -> Flags:
-        return np.asarray(self._in_alphabet[self.own] == UNSEEN)
+        """``[position]``, whether its symbol is outside the channel's clean alphabet."""
+        return np.asarray(self._in_alphabet[self.current] == UNSEEN)
 
 
 def _broadcast(name: str, scores: Tensor, shape: tuple[int, ...]) -> Tensor:
@@ -133,13 +136,17 @@ def rule_out(scores: Tensor, where: Flags) -> Tensor:
     return scores.masked_fill(mask.view(*mask.shape, *[1] * (scores.dim() - mask.dim())), -math.inf)
 
 
-def can_swap(own: Ints, following: Ints) -> Flags:
+def can_swap(current: Ints, following: Ints) -> Flags:
     """The last symbol has no partner, and a swap of equal symbols would be two copies."""
-    return np.asarray((own != following) & (following != BOUNDARY))
+    return np.asarray((current != following) & (following != BOUNDARY))
 
 
 def mostly_copying(copy: Tensor, others: Tensor, unseen: Flags) -> Tensor:
-    """``copy``, raised to the sum of ``others`` for unseen symbols, of which nothing is known."""
+    """``copy``, raised to at least ``others`` at unseen symbols, of which nothing is known.
+
+    Args:
+        others: ln of the total weight of the edits that it competes with. All are ``[row]``.
+    """
     return torch.maximum(copy, others).where(torch.as_tensor(unseen, device=copy.device), copy)
 
 
@@ -150,13 +157,24 @@ def _dtype(scores: EditScores) -> torch.dtype:
 
 
 def normalised(scores: EditScores, positions: Positions, noisy_symbols: int) -> EditScores:
-    """Log-probabilities by ``[position, ...]``, in which what cannot happen is ruled out."""
+    """Log-probabilities by ``[position, ...]``, in which what cannot happen is ruled out.
+
+    At each position, with e the exponential of a score, an edit has the probability e / total::
+
+        moving on = e(copy) + sum over y of e(substitution y) + e(deletion) + e(swap)
+        total     = moving on + sum over y of e(insertion y)
+
+    With a G, the total is just moving on, and ``insertion`` becomes ln Q, ``[noisy + 1]``.
+
+    Args:
+        noisy_symbols: the size of the noisy alphabet.
+    """
     if not isinstance(scores, EditScores):
         raise InputError(f"edit_scores must return EditScores, not {type(scores).__name__}.")
     if scores.G is not None and scores.swap is not None:
         raise InputError("edit_scores gave both G and swap, and the W-trellis has no swaps.")
     dtype = _dtype(scores)
-    at_end = positions.own == BOUNDARY
+    at_end = positions.current == BOUNDARY
 
     def by_position(name: str, *outcomes: int) -> Tensor:
         return positions.unpadded(name, getattr(scores, name), *outcomes).to(dtype)
@@ -165,7 +183,7 @@ def normalised(scores: EditScores, positions: Positions, noisy_symbols: int) -> 
     deletion = rule_out(by_position("deletion"), at_end)
     swap = torch.full_like(deletion, -math.inf)
     if scores.swap is not None:
-        swap = rule_out(by_position("swap"), ~can_swap(positions.own, positions.following))
+        swap = rule_out(by_position("swap"), ~can_swap(positions.current, positions.following))
     changes = LOG.add(LOG.sum(substitution, -1), deletion, swap)
     copy = mostly_copying(by_position("copy"), changes, positions.is_unseen())
     if scores.G is None:
@@ -192,7 +210,7 @@ def normalised(scores: EditScores, positions: Positions, noisy_symbols: int) -> 
     )
 
 
-def with_copies(substitution: Tensor, copy: Tensor, own: Ints, noisy_ids: Ints) -> Tensor:
+def with_copies(substitution: Tensor, copy: Tensor, current: Ints, noisy_ids: Ints) -> Tensor:
     """Add the copies to ``substitution``, ``[row, column]``, in place.
 
     A symbol can come out as itself by being copied, and also by being substituted with itself. The
@@ -200,13 +218,13 @@ def with_copies(substitution: Tensor, copy: Tensor, own: Ints, noisy_ids: Ints) 
 
     Args:
         copy: ``[row]``.
-        own: ``[row]``, the column of each row's clean symbol, or ``BOUNDARY``.
+        current: ``[row]``, the column of each row's clean symbol, or ``BOUNDARY``.
         noisy_ids: ``[column]``, in the noisy alphabet.
     """
-    at_symbols = np.flatnonzero(own != BOUNDARY)
+    at_symbols = np.flatnonzero(current != BOUNDARY)
     rows = as_indices(at_symbols, copy)
-    columns = as_indices(own[at_symbols], copy)
-    by_chance = rule_out(substitution[rows, columns], noisy_ids[own[at_symbols]] == UNSEEN)
+    columns = as_indices(current[at_symbols], copy)
+    by_chance = rule_out(substitution[rows, columns], noisy_ids[current[at_symbols]] == UNSEEN)
     return substitution.index_put_((rows, columns), LOG.add(by_chance, copy[rows]))
 
 
@@ -216,10 +234,12 @@ def lookup_by_position(
     """Tables with a row for each position, from ``normalised`` scores."""
     noisy_ids = noisy.ids(pairs.symbols)
     columns = as_indices(noisy_ids, edits.copy)
-    substitution = with_copies(edits.substitution[:, columns], edits.copy, positions.own, noisy_ids)
+    substitution = with_copies(
+        edits.substitution[:, columns], edits.copy, positions.current, noisy_ids
+    )
     if edits.G is None:
         insertion = edits.insertion[:, columns]
-        end = edits.copy[:, None]
+        end = edits.copy[:, None]  # At the end of a string, the copy's score is for stopping.
         ends = positions.ends
     else:
         insertion = edits.insertion[None, columns]
@@ -228,8 +248,8 @@ def lookup_by_position(
     swap = edits.copy.new_zeros(0) if edits.swap is None else edits.swap
     return Lookup(
         tables=LogTables(substitution, edits.deletion, insertion, swap, end),
-        index=make_index(pairs, np.flatnonzero(positions.own != BOUNDARY), ends),
-        own=positions.own,
+        index=make_index(pairs, np.flatnonzero(positions.current != BOUNDARY), ends),
+        current=positions.current,
         windows=positions.windows(window),
         rows_for_gaps=edits.G is None,
         G=edits.G,

@@ -13,7 +13,7 @@ from noisychannel.estimation.interpolation import Interpolation, interpolate
 from noisychannel.kernels.actions import COPY, DELETE, SUBSTITUTE
 from noisychannel.kernels.compiler import Floats
 
-# By action, how an untrained channel treats a symbol that the noisy alphabet has, or lacks.
+# Copy, substitute and delete before training, for a symbol that the noisy alphabet has, or lacks.
 _UNTRAINED_FATES = (0.85, 0.1, 0.05)
 _UNTRAINED_FOREIGN_FATES = (0.1, 0.85, 0.05)
 _TINY = 1e-300
@@ -96,7 +96,11 @@ def _name_copies(probs: Floats, layout: Layout) -> None:
 def interpolated(
     moves: EditCounts, layout: Layout, smoothing: Smoothing, outside: list[OutsideTables]
 ) -> Estimate:
-    """S in two factors, so that the many copies do not set the weights for the few errors."""
+    """S in two factors, so that the many copies do not set the weights for the few errors.
+
+    They are a symbol's fate, and what it becomes if it is substituted. Each is interpolated over:
+    the symbol, its class if there are any, the outside tables, all symbols, and the uniform one.
+    """
     row_count = len(layout.clean) + 1
     tyings = [Tying("symbol", np.arange(row_count))]
     if smoothing.classes:

@@ -134,7 +134,7 @@ class EditTotals(NamedTuple):
         columns = np.append(layout.columns(noisy_ids), layout.deleted)
         values = fates[np.ix_(layout.clean.ids(clean), columns)]
         inserted = self.insertions[noisy_ids]
-        for column in np.flatnonzero(noisy_ids == UNSEEN):
+        for column in np.flatnonzero(noisy_ids == UNSEEN):  # These come out only as copies.
             symbol = noisy[column]
             inserted[column] = 0
             values[:, column] = 0
@@ -158,7 +158,7 @@ def totals_by_position(
     """The edits that ``normalised`` scores expect, if the channel reaches each position so often.
 
     Args:
-        visits: by clean symbol, which ``BOUNDARY`` and ``UNSEEN`` index too, for each occurrence.
+        visits: the weight of a position, by its clean symbol, ``BOUNDARY`` or ``UNSEEN``.
     """
 
     def probs(logs: Tensor) -> Floats:

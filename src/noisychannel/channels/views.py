@@ -75,7 +75,11 @@ class Viewer(NamedTuple):
         return self._showing(name, {0: alike})
 
     def shrinking(self) -> list[View]:
-        """The window, then narrower ones that stay balanced, down to the current symbol."""
+        """The window, then narrower ones that stay balanced, down to the current symbol.
+
+        Each side is at most one symbol shorter than the other side, or than its own full length.
+        Of two that are equally wide, the one that sees further to the right comes first.
+        """
         left, right = self.window
         spans = [
             Window(before, after)
@@ -92,7 +96,7 @@ class Viewer(NamedTuple):
         """The counted levels: the window shrinking, any classes, then each neighbour alone."""
         *wider, centre = self.shrinking()
         if smoothing.method == "add_k":
-            return wider[:1]
+            return wider[:1]  # The whole window alone.
         if smoothing.method == "none":
             return [*wider, centre]
         neighbours = [1, -1] if self.window.left else [1]
@@ -100,7 +104,7 @@ class Viewer(NamedTuple):
         if not smoothing.classes:
             return [*wider, centre, *alone]
         ids = smoothing.class_ids(self.alphabet)
-        classes = by_symbol(ids[:UNSEEN], boundary=BOUNDARY, unseen=ids[UNSEEN])
+        classes = by_symbol(ids[: len(self.alphabet)], boundary=BOUNDARY, unseen=ids[UNSEEN])
         beside = dict.fromkeys(neighbours, classes)
         return [
             *wider,

@@ -17,6 +17,8 @@ _RAREST = 1e-6  # An error that is expected less often than this in all the text
 
 
 class Confusion(NamedTuple):
+    """One error. ``expected_count`` is ``rate`` times ``denominator``, its chances to happen."""
+
     operation: str
     clean: str
     noisy: str
@@ -77,20 +79,20 @@ def _likeliest(matrix: ConfusionMatrix) -> list[Confusion]:
 
 
 def _changes(totals: EditTotals, uses: Floats) -> Iterator[Confusion]:
-    """Substitutions and deletions."""
+    """Substitutions and deletions, at their rates in ``totals``, over ``uses``, ``[row]``."""
     layout = totals.layout
     errors = totals.fates.copy()
     errors[np.arange(len(errors)), layout.copies] = 0
     errors[:, [layout.own, layout.unseen]] = 0
     errors[layout.unseen_row] = 0
-    own_uses = totals.uses()
+    uses_in_totals = totals.uses()
     for row, column in zip(*np.unravel_index(_largest(errors, _RAREST), errors.shape), strict=True):
         deleted = column == layout.deleted
         yield _confusion(
             "delete" if deleted else "substitute",
             layout.clean.symbols[row],
             "" if deleted else layout.noisy.symbols[column],
-            errors[row, column] / own_uses[row],
+            errors[row, column] / uses_in_totals[row],
             uses[row],
             "uses of the clean symbol",
         )
@@ -99,24 +101,26 @@ def _changes(totals: EditTotals, uses: Floats) -> Iterator[Confusion]:
 def _insertions(totals: EditTotals, gaps: float) -> Iterator[Confusion]:
     layout = totals.layout
     counts = totals.insertions[layout.known]
-    own_gaps = totals.gaps()
+    gaps_in_totals = totals.gaps()
     for column in _largest(counts, _RAREST):
         noisy = layout.noisy.symbols[column]
-        yield _confusion("insert", "", noisy, counts[column] / own_gaps, gaps, "places to insert")
+        yield _confusion(
+            "insert", "", noisy, counts[column] / gaps_in_totals, gaps, "places to insert"
+        )
 
 
 def _swaps(totals: EditTotals, uses: Floats, tokenizer: Tokenizer) -> Iterator[Confusion]:
     swaps = totals.swaps
     named = (swaps.first != UNSEEN) & (swaps.second != UNSEEN)
     symbols = totals.layout.clean.symbols
-    own_uses = totals.uses()
+    uses_in_totals = totals.uses()
     for at in _largest(np.where(named, swaps.counts, 0.0), _RAREST):
         couple = [symbols[swaps.first[at]], symbols[swaps.second[at]]]
         yield _confusion(
             "swap",
             tokenizer.join(couple),
             tokenizer.join(reversed(couple)),
-            swaps.counts[at] / own_uses[swaps.first[at]],
+            swaps.counts[at] / uses_in_totals[swaps.first[at]],
             uses[swaps.first[at]],
             "uses of the first clean symbol",
         )

@@ -28,9 +28,9 @@ def insertion_table(channel: Channel, counts: bool = False) -> InsertionTable:
     if not isinstance(channel, MStarChannel):
         table = _negative_binomial(cast(MarkovChannel, channel.as_markov()))
         return table._replace(values=table.values * table.pairs[:, None]) if counts else table
-    record = channel.training_counts
-    if counts and record is not None and record.lengths is not None:
-        return _counted(channel.G, record.lengths)
+    counted = channel.training_counts
+    if counts and counted is not None and counted.lengths is not None:
+        return _counted(channel.G, counted.lengths)
     return _from_parameters(channel.G, channel.typical_text)
 
 
@@ -61,6 +61,7 @@ def _negative_binomial(markov: MarkovChannel) -> InsertionTable:
     length = markov.typical_text.mean_length
     p = markov.insert
     mean = (length + 1) * p / (1 - p)
+    # Ten standard deviations past the mean, and more for the geometric tail of a small mean.
     enough = mean + (10 * math.sqrt(mean) + 25) / (1 - p)
     z = np.arange(1, min(int(enough) + 1, _MOST_INSERTIONS))
     with np.errstate(divide="ignore"):

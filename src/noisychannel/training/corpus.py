@@ -24,7 +24,10 @@ _AUTO_FROM_STRINGS = 500
 
 
 class Shard(NamedTuple):
-    """Pairs of one block. All the pairs of a clean string are in one block, on one side."""
+    """Pairs of one block, either for training or for validation.
+
+    Both choices go by the clean string, so its pairs are never separated by them.
+    """
 
     block: int
     validation: bool
@@ -123,10 +126,10 @@ class Corpus:
         held_out = pairs.clean.hashes(pairs.symbols, seed + 1) < validation * _HASH_RANGE
         for block in range(BLOCKS):
             in_block = (blocks == block) & (pairs.weights > 0)
-            for side in (False, True):
-                chosen = np.flatnonzero(in_block & (held_out == side))
+            for for_validation in (False, True):
+                chosen = np.flatnonzero(in_block & (held_out == for_validation))
                 if len(chosen):
-                    self._add_shard(pairs.take(chosen).compact(), block, side)
+                    self._add_shard(pairs.take(chosen).compact(), block, for_validation)
 
     def _add_shard(self, pairs: EncodedPairs, block: int, validation: bool) -> None:
         self.clean_symbols.update(pairs.used(pairs.clean))

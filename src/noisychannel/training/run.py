@@ -33,6 +33,7 @@ class Findings:
     Attributes:
         nats: the weighted sum of -ln Pr[Y|U] over the possible pairs.
         weight: of those pairs.
+        impossible: the number of the other pairs.
         counts: parts that are yet to be added up.
     """
 
@@ -87,12 +88,13 @@ class Run:
         self.inherited = channel.training_counts
         self.optimizer_state: dict[str, Tensor] = {}
         self._cutoff = self._choose_cutoff()
-        self._start: Channel | None = None
+        self._starting_channel: Channel | None = None
         if smoothing.method == "none" and corpus.validation_shards:
-            self._start = channel.working_copy()
+            self._starting_channel = channel.working_copy()
         channel.history = []
 
     def _choose_cutoff(self) -> float:
+        """The count up to which a shard's entries are dropped. It shrinks with light weights."""
         has_context = self.channel.counted_window.width > 1
         if not has_context and not self.smoothing.interpolates:
             return 0.0
@@ -118,12 +120,14 @@ class Run:
             findings.add_counts(counter.count(expected))
 
     def count(self, shards: Iterable[Shard]) -> Findings:
+        """The E-step over some shards."""
         findings = Findings()
         for shard in shards:
             self.e_step(shard, findings)
         return findings
 
     def m_step(self, findings: Findings, smoothing: Smoothing | None = None) -> None:
+        """Re-estimate the channel from the counts that were found and those that it inherited."""
         inherited = [] if self.inherited is None else [self.inherited]
         counts = TrainingCounts.total([*inherited, *findings.counts])
         self.tabular.reestimate(counts, smoothing or self.smoothing, self.fixed)
@@ -142,7 +146,7 @@ class Run:
         An unsmoothed estimate rules out each edit that only validation pairs have. Those pairs are
         aligned by the starting channel, so that the last M-step still learns from them.
         """
-        if self._start is None or not validation.impossible:
+        if self._starting_channel is None or not validation.impossible:
             return validation
         rescued = Findings()
         for shard in self.corpus.validation_shards:
@@ -150,7 +154,7 @@ class Run:
             impossible = (self.channel.encoded_log_prob(pairs) == -math.inf).cpu().numpy()
             if impossible.any():
                 part = shard._replace(content=pairs.take(np.flatnonzero(impossible)), scale=1.0)
-                self.e_step(part, rescued, self._start)
+                self.e_step(part, rescued, self._starting_channel)
         return dataclasses.replace(validation, impossible=0) + rescued
 
     def record_epoch(self, training: Findings, validation: Findings) -> dict[str, float]:
@@ -184,7 +188,8 @@ class Run:
         if not tolerance or len(nats) <= patience:
             return False
         best_before = min(nats[:-patience])
-        return bool(min(nats[-patience:]) > best_before - tolerance * abs(best_before) - 1e-12)
+        to_beat = best_before - tolerance * abs(best_before) - 1e-12
+        return bool(min(nats[-patience:]) > to_beat)
 
     @torch.no_grad()
     def pairs_left_out(self) -> int:
@@ -195,7 +200,9 @@ class Run:
             default=0,
         )
         validation = history[-1].get("validation_impossible", 0) if history else 0
-        if validation and self._start is not None:  # The last M-step has made up for most.
+        if (
+            validation and self._starting_channel is not None
+        ):  # The last M-step has made up for most.
             shards = self.corpus.validation_shards
             scores = torch.cat([self.channel.encoded_log_prob(shard.load()) for shard in shards])
             validation = int((scores == -math.inf).sum())

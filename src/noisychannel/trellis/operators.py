@@ -70,7 +70,12 @@ def run_compiled(
     weights: Floats | None = None,
     trace: bool = False,
 ) -> schedule.Result:
-    """The kernels' own results, without autograd. With ``weights``, they count the edits too."""
+    """The kernels' own results, without autograd.
+
+    Args:
+        weights: ``[pair]``. With them, the kernels count the edits too.
+        trace: whether to find each noisy position's posterior of being an insertion.
+    """
     run = schedule.run_w if trellis == "w" else schedule.run_forward
     return run(probability_arrays(tables), index, weights, trace)
 
@@ -134,7 +139,11 @@ def expected_counts(
 ) -> tuple[Floats, Tables]:
     """The E-step: ln Pr[Y|U], ``[pair]``, and the expected uses of each cell of the tables.
 
-    The uses are the gradient of the sum of ``weights`` times ln Pr[Y|U].
+    Pr[Y|U] is a sum over alignments of products of cells. So for a cell that holds ln c::
+
+        d ln Pr[Y|U] / d ln c = sum over alignments of Pr[alignment | U, Y] (times that it uses c)
+
+    The uses are that gradient, summed over the pairs with their ``weights``.
     """
     if _uses_kernels(backend, tables):
         result = run_compiled(trellis, tables, index, weights)

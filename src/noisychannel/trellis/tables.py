@@ -22,7 +22,7 @@ from noisychannel.trellis.w import w_trellis
 Trellis = Literal["w", "forward"]
 
 _BATCH_CELLS = 2_000_000
-# A batch takes strings down to half of its longest, less this many symbols.
+# A batch takes lengths down to (its longest - this) / 2, which bounds the padding.
 _LENGTH_SLACK = 16
 _NO_SYMBOL = -1
 
@@ -37,6 +37,7 @@ class LogTables(NamedTuple):
     deletion: Tensor  # [row]
     insertion: Tensor  # [row, symbol], or [1, symbol] when it is the same everywhere
     swap: Tensor  # [row], or [0] without swaps
+    # What multiplies the trellis's last cell, in the row that ``Index.ends`` gives each pair.
     end: Tensor  # W-trellis: ln h, [end row, insertion count]. Forward: stopping, [end row, 1].
 
 
@@ -60,7 +61,7 @@ def padded_ids(ids: Ints, offsets: Ints, chosen: Ints, width: int, fill: int) ->
     return padded
 
 
-class _Batch:
+class _PaddedPairs:
     """Some of the pairs, padded, and the scores at each of their positions."""
 
     def __init__(self, tables: LogTables, index: Index, pairs: Ints) -> None:
@@ -74,54 +75,56 @@ class _Batch:
         self.clean = padded_ids(index.clean, index.clean_offsets, pairs, length, _NO_SYMBOL)
         self.noisy = padded_ids(index.noisy, index.noisy_offsets, pairs, noisy_length, 0)
 
-    def _at(self, ids: Ints) -> Tensor:
+    def _indices(self, ids: Ints) -> Tensor:
         return as_indices(ids, self.tables.end)
 
     def _substitution(self) -> Tensor:
         """``[pair, clean position, noisy position]``."""
-        rows = self._at(self.rows[:, :, None])
-        return self.tables.substitution[rows, self._at(self.noisy[:, None])]
+        rows = self._indices(self.rows[:, :, None])
+        return self.tables.substitution[rows, self._indices(self.noisy[:, None])]
 
     def _insertion(self) -> Tensor:
         """``[pair, gap, noisy position]``, without the gaps if they are all alike."""
         if len(self.tables.insertion) == 1:
-            return self.tables.insertion[0, self._at(self.noisy)]
-        gaps = np.pad(self.rows, ((0, 0), (0, 1)))
+            return self.tables.insertion[0, self._indices(self.noisy)]
+        gaps = np.pad(self.rows, ((0, 0), (0, 1)))  # The row of each gap; the last is the end's.
         gaps[np.arange(len(gaps)), self.clean_lengths] = self.ends
-        return self.tables.insertion[self._at(gaps[:, :, None]), self._at(self.noisy[:, None])]
+        return self.tables.insertion[
+            self._indices(gaps[:, :, None]), self._indices(self.noisy[:, None])
+        ]
 
     def _swap(self) -> Tensor | None:
         """``[pair, clean position, noisy position]``; -inf unless two symbols are crossed there."""
         if not len(self.tables.swap):
             return None
         same = self.clean[:, :, None] == self.noisy[:, None]
-        crossed = np.zeros_like(same)
+        crossed = np.zeros_like(same)  # u[n + 1] = y[m] and u[n] = y[m + 1]
         crossed[:, :-1, :-1] = same[:, 1:, :-1] & same[:, :-1, 1:]
-        scores = self.tables.swap[self._at(self.rows[:, :, None])]
+        scores = self.tables.swap[self._indices(self.rows[:, :, None])]
         return scores.where(torch.as_tensor(crossed, device=scores.device), -math.inf)
 
     def forward(self) -> Tensor:
         """The forward trellis before it stops, ``[pair]``."""
         return forward_trellis(
             self._substitution(),
-            self.tables.deletion[self._at(self.rows)],
+            self.tables.deletion[self._indices(self.rows)],
             self._insertion(),
-            self._at(self.clean_lengths),
-            self._at(self.noisy_lengths),
+            self._indices(self.clean_lengths),
+            self._indices(self.noisy_lengths),
             swap=self._swap(),
         )
 
     def w(self, limits: Ints) -> Tensor:
         """The W-trellis with at most ``limits`` insertions, each ``[pair]``."""
-        count = self._at(np.arange(limits.max() + 1))
-        weights = self.tables.end[self._at(self.ends[:, None]), count]
+        count = self._indices(np.arange(limits.max() + 1))
+        weights = self.tables.end[self._indices(self.ends[:, None]), count]
         return w_trellis(
             self._substitution(),
-            self.tables.deletion[self._at(self.rows)],
+            self.tables.deletion[self._indices(self.rows)],
             self._insertion(),
-            weights.where(count <= self._at(limits[:, None]), -math.inf),
-            self._at(self.clean_lengths),
-            self._at(self.noisy_lengths),
+            weights.where(count <= self._indices(limits[:, None]), -math.inf),
+            self._indices(self.clean_lengths),
+            self._indices(self.noisy_lengths),
         )
 
 
@@ -152,7 +155,7 @@ def _forward_totals(tables: LogTables, index: Index, pairs: Ints) -> Tensor:
     """The forward trellis of ``pairs``, ``[pair of the index]``; -inf for the others."""
     totals = _impossible(tables, len(index.ends))
     for batch in _batches(index, pairs, np.ones(len(index.ends), np.int64)):
-        scores = _Batch(tables, index, batch).forward()
+        scores = _PaddedPairs(tables, index, batch).forward()
         totals = totals.index_put((as_indices(batch, totals),), scores)
     return totals
 
@@ -161,13 +164,13 @@ def _w_totals(tables: LogTables, index: Index, pairs: Ints, limits: Ints) -> Ten
     """The W-trellis of ``pairs``, ``[pair of the index]``; -inf for the others."""
     totals = _impossible(tables, len(index.ends))
     for batch in _batches(index, pairs, limits + 1):
-        scores = _Batch(tables, index, batch).w(limits[batch])
+        scores = _PaddedPairs(tables, index, batch).w(limits[batch])
         totals = totals.index_put((as_indices(batch, totals),), scores)
     return totals
 
 
 class _InsertionLimits(torch.autograd.Function):
-    """How many insertions to follow for each pair; -1 where G rules the pair out.
+    """How many insertions to follow for each pair, or ``RULED_OUT``: see ``kernels.truncation``.
 
     That depends on the values in the tables. Under ``torch.func``, only the ``forward`` of a
     Function can read them.
@@ -210,6 +213,6 @@ def tensor_log_prob(trellis: Trellis, tables: LogTables, index: Index) -> Tensor
     else:
         values = [table.detach() for table in tables]
         limits = _InsertionLimits.apply(index, *values)  # type: ignore[no-untyped-call]
-        totals = _w_totals(tables, index, np.flatnonzero(limits >= 0), limits)
+        totals = _w_totals(tables, index, np.flatnonzero(limits != truncation.RULED_OUT), limits)
     # A sum of one term changes no value, and stops the gradient at -inf.
     return LOG.add(totals)
