@@ -80,4 +80,6 @@ OWN_MODELS = ("recurrent", "bursty")
 
 def fit_any(pairs, model, **options):
     """By EM if the model has it, and otherwise by gradient."""
-    return nc.fit(pairs, model, "gradient" if model in OWN_MODELS else "em", **options)
+    if model not in OWN_MODELS:
+        return nc.fit(pairs, model, **options)
+    return nc.fit(pairs, model, "gradient", overrides=["method.decay=0.95"], **options)

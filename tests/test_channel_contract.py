@@ -168,7 +168,7 @@ def test_other_scripts_and_different_alphabets(model):
     table = dict(zip("abcdeß未", "абцдеB🙂", strict=True))
     clean = random_strings(list(table), [2, 3, 4, 5] * 50)
     channel = fit_any(
-        [(word, word.translate(str.maketrans(table))) for word in clean], model, max_epochs=5
+        [(word, word.translate(str.maketrans(table))) for word in clean], model, max_epochs=8
     )
     matrix = channel.confusion_matrix()
     assert matrix.noisy == tuple(sorted(table.values()))

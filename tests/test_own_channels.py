@@ -190,13 +190,78 @@ def test_the_constructors_arguments_and_the_tokenizer_are_saved(tmp_path):
     assert torch.equal(loaded.log_prob(["THE"], ["teh"]), channel.log_prob(["the"], ["teh"]))
 
 
-def test_an_argument_that_is_not_kept_is_refused_at_saving(tmp_path):
-    class Forgetful(Constant):
-        def __init__(self, clean_symbols, noisy_symbols=None, heat=1.0):
-            super().__init__(clean_symbols, noisy_symbols)
+class Tempered(BurstyChannel):
+    def __init__(self, *symbols, **options):
+        super().__init__(*symbols)
+        self.heat = options.get("heat", 1.0) * options.get("by_size", {}).get(0, 1.0)
+        self.counts = nn.Linear(1, 1)
 
-    with pytest.raises(nc.InputError, match=r"self\.heat"):
-        Forgetful("ab").save(tmp_path / "model")
+    def edit_scores(self, clean):
+        scores = super().edit_scores(clean)
+        return scores._replace(copy=scores.copy / self.heat)
+
+
+def test_any_keywords_are_saved_and_a_subclass_has_a_kind_of_its_own(tmp_path):
+    channel = Tempered("ab", heat=3.0)
+    channel.save(tmp_path / "model")
+    nc.register_channel(Tempered)
+    loaded = nc.load(tmp_path / "model")
+    assert (loaded.kind, loaded.heat) == ("Tempered", 3.0)
+    with pytest.raises(nc.InputError, match="starting channel is"):
+        nc.fit([("a", "b")], Tempered, "gradient", init=BurstyChannel("ab"))
+
+
+def changed_afterwards():
+    channel = Tempered("ab")
+    channel.heat = 2.0
+    return channel
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (changed_afterwards, "gives other scores"),
+        (lambda: Tempered("ab", by_size={0: 2.0}), "gives other scores"),
+        (lambda: Tempered("ab", base=nn.Identity()), "argument base must be plain JSON"),
+        (lambda: Wrapper(nc.MarkovChannel("ab")), r"would call Wrapper\(.*that fails"),
+    ],
+)
+def test_a_channel_that_would_not_come_back_the_same_is_not_saved(make, message, tmp_path):
+    with pytest.raises(nc.InputError, match=message):
+        make().save(tmp_path / "model")
+    assert not (tmp_path / "model").exists()
+
+
+def test_a_wrapper_must_read_text_as_the_channel_inside_it_does():
+    wrapper = Wrapper(nc.ContextChannel("ab"))
+    wrapper.inner = nc.ContextChannel("ba")
+    with pytest.raises(nc.InputError, match="same order"):
+        wrapper.log_prob(["a"], ["b"])
+    with pytest.raises(nc.InputError, match="needs lowercase=True"):
+        Wrapper(nc.MarkovChannel("ab", lowercase=True)).log_prob(["A"], ["b"])
+
+
+def test_reading_a_channel_in_training_mode_uses_no_dropout_and_leaves_it_in_that_mode():
+    channel = RecurrentChannel("ab", dropout=0.5)
+
+    def answers():
+        nats = nc.evaluate(channel, [("ab", "b")])["nats_per_pair"]
+        return channel.probabilities(), channel.sample(["abab"] * 20, seed=0), nats
+
+    assert answers() == answers()
+    assert all(part.training for part in channel.modules())
+
+
+def test_averages_ask_for_no_longer_string_than_training_had():
+    class Bounded(BurstyChannel):
+        def edit_scores(self, clean):
+            assert clean.ids.shape[1] <= 6 + 1
+            scores = super().edit_scores(clean)
+            return scores._replace(G=None, insertion=scores.insertion - 3)
+
+    words = random_strings("ab", [1, 2, 6] * 4)
+    channel = nc.fit([(word, word) for word in words], Bounded, "gradient", max_epochs=1)
+    assert channel.confusion_matrix()["a", "a"] > 0.8
 
 
 def test_loading_needs_the_class_to_be_registered_and_imports_nothing(tmp_path, monkeypatch):
@@ -217,10 +282,15 @@ def test_a_file_that_does_not_fit_the_registered_class_is_refused(tmp_path):
     class Changing(BurstyChannel):
         kind = "changing"
 
-    channel = Changing("ab")
-    channel.extra = nn.Parameter(torch.zeros(1))
-    channel.save(tmp_path / "model")
-    nc.register_channel(Changing)
+    class Later(BurstyChannel):
+        kind = "changing"
+
+        def __init__(self, clean_symbols, noisy_symbols):
+            super().__init__(clean_symbols, noisy_symbols)
+            self.extra = nn.Parameter(torch.zeros(1))
+
+    Changing("ab").save(tmp_path / "model")
+    nc.register_channel(Later)
     with pytest.raises(nc.InputError, match="extra"):
         nc.load(tmp_path / "model")
 

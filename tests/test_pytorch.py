@@ -95,6 +95,14 @@ def test_weight_decay_keeps_parameters_finite_and_impossible_pairs_impossible(ch
     assert torch.equal(channel(*asked).isfinite(), possible)
 
 
+def test_a_value_that_is_written_over_a_zero_counts():
+    channel = nc.MarkovChannel.from_probs(0.0, {"a": 1.0}, {"a": {"a": 1.0}, "b": {"b": 1.0}})
+    assert channel(["a"], ["b"]) == -math.inf
+    with torch.no_grad():
+        channel.S[0, :2] = 0
+    assert channel(["a"], ["b"]).item() == pytest.approx(math.log(0.5))
+
+
 @pytest.mark.parametrize(
     "options", [{}, {"multi_avg_fn": get_ema_multi_avg_fn(0.999), "use_buffers": True}]
 )

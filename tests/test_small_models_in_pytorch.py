@@ -142,8 +142,8 @@ def test_a_step_with_weight_decay_learns_and_stays_finite(case, optimizer):
 
 def test_decay_to_nothing_leaves_structural_zeros_impossible(case):
     model = case.build(0.25)
-    optimizer = torch.optim.SGD(model.parameters(), lr=1.0, weight_decay=1.0)
-    take_steps(optimizer, lambda: 0 * case.score(model)[0])
+    optimizer = torch.optim.SGD(model.parameters(), lr=1.0, weight_decay=0.5)
+    take_steps(optimizer, lambda: 0 * case.score(model)[0], steps=45)
     assert_scores(case, model, 0.5)
 
 

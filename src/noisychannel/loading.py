@@ -19,7 +19,7 @@ def register_channel(channel_class: _ChannelClass) -> _ChannelClass:
     """
     if not isinstance(channel_class, type) or not issubclass(channel_class, Channel):
         raise InputError(f"register_channel takes a subclass of Channel, not {channel_class!r}.")
-    if "kind" not in vars(channel_class):
+    if "kind" not in vars(channel_class):  # It has that of a built-in channel so far.
         channel_class.kind = channel_class.__name__
     kinds.register(channel_class)
     return channel_class

@@ -4,9 +4,11 @@ A probability of 0 has the logit -inf, and weight decay or averaging turns that 
 parameter holds a finite stand-in there, and a mask keeps the outcome impossible.
 """
 
+import contextlib
+import functools
 import math
-from collections.abc import Iterable
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 import torch
@@ -14,10 +16,13 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from noisychannel.errors import InputError
-from noisychannel.kernels.compiler import Floats, Ints
+from noisychannel.kernels.compiler import Flags, Floats, Ints
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
 
 # Low enough that a softmax of the bare parameter also gives exactly 0.
 _STAND_IN = -1000.0
+_LOWEST_WRITTEN = -100.0
 _MASK = "_ruled_out"
 
 
@@ -74,12 +79,15 @@ class MaskedModule(nn.Module):
         """The parameter, or some of its rows, with -inf where an outcome is ruled out."""
         logits: Tensor = getattr(self, name)
         ruled_out = self.constants[name + _MASK]
+        if torch.is_grad_enabled() and isinstance(logits, nn.Parameter) and ruled_out.any():
+            # Weight decay draws the stand-ins towards 0, where they would pass for written values.
+            logits.data.masked_fill_(_standing_in(logits, ruled_out), _STAND_IN)
         if rows is not None:
             logits = logits[torch.as_tensor(rows, dtype=torch.long, device=logits.device)]
             ruled_out = ruled_out[rows]
         if not ruled_out.any():
             return logits
-        return logits.masked_fill(torch.as_tensor(ruled_out, device=logits.device), -math.inf)
+        return logits.masked_fill(_standing_in(logits, ruled_out), -math.inf)
 
     def _save_to_state_dict(self, state: dict[str, Any], prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(state, prefix, keep_vars)
@@ -111,9 +119,14 @@ class MaskedModule(nn.Module):
             _replace_values(parameter, parameter.new_empty(logits.shape))
         if logits.shape != parameter.shape:
             return  # Torch reports the mismatch.
-        ruled_out = logits <= _STAND_IN if mask is None else mask != 0
+        ruled_out = logits <= _STAND_IN if mask is None else (mask != 0) | (logits == -math.inf)
         self.constants[name + _MASK] = ruled_out.cpu().numpy()
         state[prefix + name] = logits.masked_fill(logits == -math.inf, _STAND_IN)
+
+
+def _standing_in(logits: Tensor, ruled_out: Flags) -> Tensor:
+    """Where an outcome is ruled out, unless a user has written a real logit there."""
+    return torch.as_tensor(ruled_out, device=logits.device) & (logits < _LOWEST_WRITTEN)
 
 
 def _replace_values(parameter: Tensor, values: Tensor) -> None:
@@ -124,6 +137,30 @@ def _replace_values(parameter: Tensor, values: Tensor) -> None:
         # Autograd remembers the old shape while any old result lives, unless the dtype changes.
         parameter.data = torch.empty(0, dtype=torch.complex64)
     parameter.data = values
+
+
+@contextlib.contextmanager
+def evaluation_mode(module: nn.Module) -> Iterator[None]:
+    """Without dropout, and without changing any running statistics. Each part's mode is kept."""
+    training = [part for part in module.modules() if part.training]
+    for part in training:
+        part.training = False
+    try:
+        yield
+    finally:
+        for part in training:
+            part.training = True
+
+
+def reading(method: _Method) -> _Method:
+    """For a module's method that only reads it: in evaluation mode, and without gradients."""
+
+    @functools.wraps(method)
+    def read(module: nn.Module, *arguments: Any, **keywords: Any) -> Any:
+        with torch.no_grad(), evaluation_mode(module):
+            return method(module, *arguments, **keywords)
+
+    return cast(_Method, read)
 
 
 def state_without_masks(module: nn.Module) -> dict[str, Tensor]:

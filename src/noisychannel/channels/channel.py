@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, Self
@@ -16,6 +17,7 @@ from noisychannel.atomic import PathLike
 from noisychannel.channels import alignment, kinds, probabilities, records, sampling
 from noisychannel.channels.alignment import Edit, Excerpt
 from noisychannel.channels.confusion import ConfusionMatrix
+from noisychannel.channels.construction import construct, own_keywords
 from noisychannel.channels.counts import TrainingCounts, Window
 from noisychannel.channels.expectation import ExpectedCounts, expectation, summed_by_symbol
 from noisychannel.channels.layout import Layout
@@ -34,7 +36,7 @@ from noisychannel.channels.typical import TypicalText
 from noisychannel.errors import InputError, warn
 from noisychannel.kernels.keys import UNSEEN
 from noisychannel.model_file import Record
-from noisychannel.parameters import MaskedModule
+from noisychannel.parameters import MaskedModule, evaluation_mode, reading
 from noisychannel.trellis import operators
 from noisychannel.trellis.operators import Backend, untraced
 
@@ -45,7 +47,7 @@ class Channel(MaskedModule, ABC):
     """A model of Pr[noisy | clean]. A string is characters, and a list of strings is tokens.
 
     To add a channel, implement ``edit_scores``. The constructor takes the clean and the noisy
-    symbols first, and keeps any other argument as an attribute of the same name.
+    symbols first. Any other arguments are saved with the channel, so they must be JSON values.
 
     Attributes:
         kind: the class's name in model files; by default its name in Python.
@@ -58,13 +60,20 @@ class Channel(MaskedModule, ABC):
     """
 
     kind: ClassVar[str]
+    _constructor_keywords: dict[str, Any]
     # The clean symbols by which the counts of training and the typical text are kept.
     counted_window = Window(left=0, right=1)
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        if not hasattr(cls, "kind"):
+        # A subclass of a built-in channel is of that kind until it is registered.
+        if "kind" not in vars(cls) and not kinds.is_built_in(getattr(cls, "kind", None)):
             cls.kind = cls.__name__
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        channel = super().__new__(cls)
+        channel._constructor_keywords = own_keywords(cls, arguments, keywords)
+        return channel
 
     def __init__(
         self,
@@ -95,7 +104,7 @@ class Channel(MaskedModule, ABC):
 
     def structure(self) -> dict[str, Any]:
         """The constructor's own keywords, as JSON values, with which ``load`` calls it again."""
-        return records.kept_arguments(self)
+        return dict(self._constructor_keywords)
 
     # What every channel offers.
 
@@ -121,7 +130,7 @@ class Channel(MaskedModule, ABC):
         return self.log_prob(clean, noisy)
 
     @untraced
-    @torch.no_grad()
+    @reading
     def expected_counts(
         self,
         clean: Iterable[Text],
@@ -146,7 +155,7 @@ class Channel(MaskedModule, ABC):
         return edits
 
     @untraced
-    @torch.no_grad()
+    @reading
     def align_all(self, clean: Iterable[Text], noisy: Iterable[Text]) -> list[list[Edit] | None]:
         """``align`` for many pairs, with None for an impossible one."""
         aligned: list[list[Edit] | None] = []
@@ -155,7 +164,7 @@ class Channel(MaskedModule, ABC):
         return aligned
 
     @untraced
-    @torch.no_grad()
+    @reading
     def sample(
         self, clean: Iterable[Text], seed: int | np.random.Generator | None = None
     ) -> list[Text]:
@@ -171,7 +180,7 @@ class Channel(MaskedModule, ABC):
         return [self.tokenizer.like(form, made) for form, made in zip(clean, noisy, strict=True)]
 
     @untraced
-    @torch.no_grad()
+    @reading
     def probabilities(self, clean: Text | None = None, position: int = 0) -> Probabilities:
         """G, Q and S with labels: at one position of ``clean``, or on average over typical text."""
         if clean is None:
@@ -202,12 +211,17 @@ class Channel(MaskedModule, ABC):
 
     def save(self, path: PathLike) -> None:
         """Write one safetensors file, which ``load`` reads."""
-        loaded_as = kinds.registered().get(self.kind, type(self))
+        loaded_as = kinds.registered()[self.kind] if kinds.is_built_in(self.kind) else type(self)
         if loaded_as is not type(self) and isinstance(self, loaded_as):
             warn(
                 f"{type(self).__name__} is not registered, so {path} will load as a "
                 f"{loaded_as.__name__}. Call register_channel before saving."
             )
+        elif loaded_as is not type(self):
+            raise InputError(
+                f"the kind {self.kind!r} is taken. Give {type(self).__name__} another."
+            )
+        self.check_saveable()
         model_file.write(path, self.to_record())
 
     # What follows is how training, recognition and exports use a channel. It is not public.
@@ -224,10 +238,37 @@ class Channel(MaskedModule, ABC):
         for name, values in text._asdict().items():
             self.constants[f"typical_{name}"] = values
 
-    def remember_counts(self, counts: TrainingCounts) -> None:
-        """Keep the record of training, and take its clean side as the typical text."""
+    @torch.no_grad()
+    def check_saveable(self) -> None:
+        """Refuse a channel of a user's own whose file would not load as the same channel."""
+        if kinds.is_built_in(self.kind):
+            return
+        record = self.to_record()
+        stored = record._replace(fields=json.loads(json.dumps(record.fields)))
+        clean = [list(self.clean_symbols[:size]) for size in (1, 3, 8)]
+        noisy = [list(self.noisy_symbols[:size][::-1]) for size in (2, 3, 7)]
+        try:
+            again = type(self).from_record(stored).log_prob(clean, noisy)
+        except (TypeError, ValueError, LookupError, AttributeError, RuntimeError) as error:
+            fault = f"that fails ({str(error).rstrip('.')})"
+        else:
+            with evaluation_mode(self):
+                if torch.allclose(again, self.log_prob(clean, noisy).cpu(), atol=1e-4):
+                    return
+            fault = "that gives other scores"
+        raise InputError(
+            f"cannot save this channel: load would call {type(self).__name__}(clean_symbols, "
+            f"noisy_symbols, **{self.structure()!r:.200}) and fill in its state_dict, and {fault}."
+        )
+
+    def remember_counts(self, counts: TrainingCounts, longest: int = 0) -> None:
+        """Keep the record of training, and take its clean side as the typical text.
+
+        Args:
+            longest: the length of the longest clean string, if it is known.
+        """
         self.training_counts = counts
-        self.set_typical_text(TypicalText.of_training(counts, len(self.clean_alphabet)))
+        self.set_typical_text(TypicalText.of_training(counts, len(self.clean_alphabet), longest))
 
     def working_copy(self) -> Self:
         """A copy on the CPU that shares nothing that can change."""
@@ -258,7 +299,7 @@ class Channel(MaskedModule, ABC):
         for part in self._parts(pairs, compact=True):
             yield part, self.make_lookup(part)
 
-    @torch.no_grad()
+    @reading
     def edit_totals(self) -> EditTotals:
         """How often the parameters expect each edit in the typical text."""
         layout = self.table_layout
@@ -297,8 +338,13 @@ class Channel(MaskedModule, ABC):
         blueprint = records.read_blueprint(record)
         cls._check_record(record, blueprint)
         with torch.random.fork_rng(devices=[]):  # A constructor may draw starting values.
-            channel = cls(blueprint.clean.symbols, blueprint.noisy.symbols, **blueprint.structure)
-        channel.tokenizer = blueprint.tokenizer
+            channel = construct(
+                cls,
+                blueprint.clean.symbols,
+                blueprint.noisy.symbols,
+                blueprint.structure,
+                blueprint.tokenizer,
+            )
         has_typical_text = records.check_typical_text(record, blueprint, channel.counted_window)
         records.load_state(record, channel)
         notes = records.read_notes(record, blueprint, channel.counted_window)
@@ -322,7 +368,7 @@ class Channel(MaskedModule, ABC):
 
     def _normalised_scores(self, positions: Positions) -> EditScores:
         """``edit_scores`` as log-probabilities, ``[position, ...]``."""
-        scores = self.edit_scores(positions.batch(self._any_tensor().device))
+        scores = self.edit_scores(positions.batch(self._any_tensor().device, self))
         return normalised(scores, positions, len(self.noisy_alphabet))
 
     def _average_probabilities(self) -> Probabilities:

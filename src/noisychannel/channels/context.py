@@ -136,6 +136,7 @@ class ContextChannel(TabularChannel):
         )
 
     def edit_scores(self, clean: CleanBatch) -> EditScores:
+        self._check_ids(clean)
         left, right = self.counted_window
         ids = np.array(clean.ids.tolist(), np.int32)
         ids = np.select([ids == clean.end, ids == clean.unseen], [BOUNDARY, UNSEEN], ids)

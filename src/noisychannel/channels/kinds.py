@@ -31,5 +31,9 @@ def register(channel_class: type[Any]) -> None:
     _CLASSES[kind] = channel_class
 
 
+def is_built_in(kind: object) -> bool:
+    return kind in _RESERVED
+
+
 def registered() -> dict[str, type[Any]]:
     return dict(_CLASSES)

@@ -98,6 +98,7 @@ class MemorylessChannel(TabularChannel):
 
     def _q_and_s_scores(self, clean: CleanBatch) -> EditScores:
         """The scores by position without G: S for the clean symbols, and Q for insertions."""
+        self._check_ids(clean)
         layout = self.table_layout
         rows = clean.ids.clamp(max=layout.unseen_row)  # The end borrows the unseen symbol's row.
         log_s = self._log_s()[rows]  # [string, position, layout]

@@ -1,7 +1,6 @@
 """A channel's model file, as named parts. ``docs/formats.md`` describes the format."""
 
 import dataclasses
-import inspect
 import itertools
 import json
 from typing import Any, NamedTuple
@@ -47,30 +46,14 @@ class TrainingNotes(NamedTuple):
     counts: TrainingCounts | None
 
 
-def kept_arguments(channel: nn.Module) -> dict[str, Any]:
-    """The constructor's arguments after the symbols, read from the attributes of the same names."""
-    _, *arguments = inspect.signature(type(channel).__init__).parameters.values()
-    kept = {}
-    for argument in arguments[len(("clean_symbols", "noisy_symbols")) :]:
-        collects = argument.kind in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD)
-        if collects or argument.name in ("tokens", "lowercase"):
-            continue
-        if not hasattr(channel, argument.name):
-            raise InputError(
-                f"{type(channel).__name__} must keep its argument {argument.name} as "
-                f"self.{argument.name}, or override structure(), so that it can be rebuilt."
-            )
-        kept[argument.name] = getattr(channel, argument.name)
-    return kept
-
-
 def to_record(kind: str, blueprint: Blueprint, module: nn.Module, notes: TrainingNotes) -> Record:
-    try:
-        json.dumps(blueprint.structure)
-    except TypeError as error:
-        raise InputError(
-            f"cannot save this channel: its structure() must be plain JSON ({error})."
-        ) from error
+    for name, value in blueprint.structure.items():
+        try:
+            json.dumps(value)
+        except TypeError as error:
+            raise InputError(
+                f"cannot save this channel: its argument {name} must be plain JSON ({error})."
+            ) from error
     tallies = {}
     if notes.counts is not None:
         tallies["edits"] = notes.counts.edits.tally
@@ -120,10 +103,11 @@ def read_blueprint(record: Record) -> Blueprint:
 
 def load_state(record: Record, module: nn.Module) -> None:
     """Fill a newly constructed channel. Its parameters take the precision of the file."""
+    own = module.state_dict().keys()
     state = {
         name: values
         for name, values in record.tensors.items()
-        if not name.startswith((_COUNTS_PREFIX, OPTIMIZER_PREFIX))
+        if name in own or not name.startswith((_COUNTS_PREFIX, OPTIMIZER_PREFIX))
     }
     for name, values in state.items():
         check(not bool(values.isnan().any()), f"{name} is not numbers")

@@ -1,7 +1,7 @@
 """The public contract's two types, and how scores by position become tables for a trellis."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -28,12 +28,14 @@ class CleanBatch(NamedTuple):
         lengths: ``[string]``, the number of symbols, which is also the position of the end.
         unseen: the id of every symbol outside ``clean_symbols``.
         end: the id at the end of a string and in the padding after it.
+        owner: the channel whose ids these are, so that one that it holds can refuse them.
     """
 
     ids: Tensor
     lengths: Tensor
     unseen: int
     end: int
+    owner: Any = None
 
 
 class EditScores(NamedTuple):
@@ -95,7 +97,7 @@ class Positions:
         offsets = range(-window.left, window.right + 1)
         return self._in_alphabet[np.column_stack([self._shifted(offset) for offset in offsets])]
 
-    def batch(self, device: torch.device) -> CleanBatch:
+    def batch(self, device: torch.device, owner: object) -> CleanBatch:
         """For ``edit_scores``, with ids that an embedding can take in place of negative ones."""
         unseen = self._alphabet_size
         end = self._alphabet_size + 1
@@ -106,6 +108,7 @@ class Positions:
             lengths=torch.as_tensor(self.lengths, dtype=torch.long, device=device),
             unseen=unseen,
             end=end,
+            owner=owner,
         )
 
     def unpadded(self, name: str, scores: Tensor, *outcomes: int) -> Tensor:

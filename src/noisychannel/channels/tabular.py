@@ -9,6 +9,7 @@ from torch import Tensor
 from noisychannel.alphabet import Alphabet, EncodedPairs
 from noisychannel.channels.channel import Channel
 from noisychannel.channels.counts import TrainingCounts
+from noisychannel.channels.scores import CleanBatch
 from noisychannel.channels.smoothing import Smoothing
 from noisychannel.errors import InputError
 from noisychannel.kernels.compiler import Ints
@@ -56,6 +57,23 @@ class TabularChannel(Channel):
     def log_insertion_weights(self, lengths: Ints, width: int) -> Tensor | None:
         """M*'s ln h(i), ``[length, i below width]``. None if the tables alone give the scores."""
         return None
+
+    def _check_ids(self, clean: CleanBatch) -> None:
+        """A channel that builds on this one must read text, and number symbols, as it does."""
+        owner = clean.owner
+        if owner is None or owner is self:
+            return
+        if (owner.clean_symbols, owner.noisy_symbols) != (self.clean_symbols, self.noisy_symbols):
+            raise InputError(
+                f"{type(owner).__name__} must have the same clean_symbols and noisy_symbols, in "
+                f"the same order, as the {type(self).__name__} whose edit_scores it uses."
+            )
+        for option in ("tokens", "lowercase"):
+            if getattr(self.tokenizer, option) and not getattr(owner.tokenizer, option):
+                raise InputError(
+                    f"{type(owner).__name__} needs {option}=True, as the {type(self).__name__} "
+                    "whose edit_scores it uses has."
+                )
 
     def working_copy(self) -> Self:
         return super().working_copy().double().requires_grad_()

@@ -52,8 +52,11 @@ class TypicalText(NamedTuple):
         )
 
     @staticmethod
-    def of_training(counts: TrainingCounts, symbols: int) -> "TypicalText":
-        """Without counts by length, all the strings are taken to have the mean length."""
+    def of_training(counts: TrainingCounts, symbols: int, longest: int) -> "TypicalText":
+        """Without counts by length, all the strings are taken to have the mean length.
+
+        The ``longest`` is then listed too, with a count of 0.
+        """
         moves = counts.edits.where(counts.edits.action != INSERT)
         visits = Tally.total([Tally.of(moves.values, moves.windows)])
         occurrences = np.zeros(symbols + 2)  # ``BOUNDARY`` and ``UNSEEN`` index it too.
@@ -66,7 +69,7 @@ class TypicalText(NamedTuple):
         else:
             strings = occurrences[BOUNDARY]
             mean = round((occurrences.sum() - strings) / strings) if strings else UNKNOWN_LENGTH
-            lengths = Tally.of(np.array([strings]), mean)
+            lengths = Tally.of(np.array([strings, 0.0]), np.array([mean, max(mean, longest)]))
         return TypicalText(
             windows=visits.keys,
             window_counts=visits.values,
@@ -112,9 +115,10 @@ class TypicalText(NamedTuple):
         Every symbol occurs in them, and so does the id ``symbols``, which stands for unseen ones.
         """
         if self.known:
+            longest = min(int(self.lengths.max(initial=1)) or 1, _LONGEST_SAMPLED)
             current = self.windows[:, window.left]
             following = self.windows[:, window.left + 1]
-            made = _chain_strings(current, following, self.window_counts)
+            made = _chain_strings(current, following, self.window_counts, longest)
         else:
             made = _as_lists(_uniform_strings(symbols))
         made = [[symbols if symbol == UNSEEN else symbol for symbol in text] for text in made]
@@ -156,7 +160,7 @@ def _uniform_strings(symbols: int) -> Strings:
     return Strings.of(ids, np.full(count, UNKNOWN_LENGTH))
 
 
-def _chain_strings(current: Ints, following: Ints, counts: Floats) -> list[list[int]]:
+def _chain_strings(current: Ints, following: Ints, counts: Floats, longest: int) -> list[list[int]]:
     """Strings from the Markov chain with these counts of neighbours, each ``[entry]``."""
     inside = current != BOUNDARY
     successors: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
@@ -184,7 +188,7 @@ def _chain_strings(current: Ints, following: Ints, counts: Floats) -> list[list[
     for _ in range(_SAMPLED_SYMBOLS):
         text = strings[-1]
         symbol = draw(text[-1] if text else BOUNDARY)
-        if symbol == BOUNDARY or len(text) == _LONGEST_SAMPLED:
+        if symbol == BOUNDARY or len(text) == longest:
             strings.append([])
         else:
             text.append(symbol)

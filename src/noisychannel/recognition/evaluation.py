@@ -14,6 +14,7 @@ from noisychannel.channels.counts import count_scale
 from noisychannel.errors import InputError, warn
 from noisychannel.kernels.compiler import Floats
 from noisychannel.pairs import Pairs, in_chunks, joined
+from noisychannel.parameters import evaluation_mode
 from noisychannel.recognition import baselines as edit_distances
 from noisychannel.recognition.candidate import Candidate
 from noisychannel.recognition.recognizer import Recognizer
@@ -225,7 +226,8 @@ def evaluate(
     weights = given * count_scale(
         int(np.count_nonzero(given)), float(given.sum()), float(given.max())
     )
-    log_probs = as_array(channel.encoded_log_prob(encoded))
+    with evaluation_mode(channel):
+        log_probs = as_array(channel.encoded_log_prob(encoded))
     report = _likelihood_report(log_probs, weights)
     if source is None:
         return report

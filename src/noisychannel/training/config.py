@@ -4,6 +4,7 @@ import copy
 import difflib
 import functools
 import importlib.resources
+import json
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -83,7 +84,7 @@ def compose(
         settings["model"]["name"] = models[-1]
     if init is not None and isinstance(settings.get("model"), dict):
         _check_continues(settings["model"], overrides, init)
-        settings["model"] = {"name": init.kind, **init.structure()}
+        settings["model"] = init.structure() | {"name": init.kind}
     return settings
 
 
@@ -151,7 +152,7 @@ def _check_continues(model: Settings, overrides: Sequence[str], init: Channel) -
     defaults = model
     if "experiment" in named and init.kind in _options("model"):
         defaults = _run_hydra([f"model={init.kind}"])["model"]
-    structure = {"name": init.kind, **init.structure()}
+    structure = json.loads(json.dumps(init.structure(), default=repr)) | {"name": init.kind}
     for key, value in model.items():
         asked_for = f"model.{key}" in named or value != defaults.get(key)
         if asked_for and value != structure.get(key):

@@ -76,6 +76,7 @@ class Corpus:
     Attributes:
         size: the number of pairs.
         weight: the sum of their weights.
+        longest: the length of the longest clean string.
         fingerprint: a checksum of the pairs, by which a checkpoint knows its data.
     """
 
@@ -93,6 +94,7 @@ class Corpus:
         self.size = 0
         self.weight = 0.0
         self.largest_weight = 0.0
+        self.longest = 0
         self.fingerprint = 0
         self._bytes = 0
         self._folder = folder
@@ -137,6 +139,7 @@ class Corpus:
         self.size += len(pairs.weights)
         self.weight += float(pairs.weights.sum())
         self.largest_weight = max(self.largest_weight, float(pairs.weights.max()))
+        self.longest = max(self.longest, int(pairs.clean.lengths.max()))
         hashes = [side.hashes(pairs.symbols) for side in (pairs.clean, pairs.noisy)]
         for array in (*hashes, pairs.weights):
             self.fingerprint = zlib.crc32(array.data, self.fingerprint)

@@ -149,6 +149,7 @@ def train(
         _scale_frequencies(corpus, channel.training_counts)
         saved = None
         if checkpoint is not None:
+            channel.check_saveable()
             saved = Checkpoint(checkpoint, corpus.fingerprint, settings, tokenizer, init, smoothing)
         run = Run(channel, corpus, settings, smoothing, saved)
         _run_epochs(run, Path(folder))
@@ -157,6 +158,10 @@ def train(
 
 
 def _class_to_train(kind: str, init: Channel | None, given: type[Channel] | None) -> type[Channel]:
+    if init is not None and given not in (None, type(init)):
+        raise InputError(
+            f"the starting channel is a {type(init).__name__}, and model is another class."
+        )
     if init is not None:
         return type(init)
     if given is not None and given.kind == kind:
@@ -197,7 +202,7 @@ def _settle_counts(run: Run) -> None:
     if isinstance(run.channel, TabularChannel) and has_more:
         run.m_step(findings)
     else:
-        run.channel.remember_counts(TrainingCounts.total(findings.counts))
+        run.channel.remember_counts(TrainingCounts.total(findings.counts), run.corpus.longest)
 
 
 def _write_up(run: Run) -> None:

@@ -131,7 +131,7 @@ class Run:
         inherited = [] if self.inherited is None else [self.inherited]
         counts = TrainingCounts.total([*inherited, *findings.counts])
         self.tabular.reestimate(counts, smoothing or self.smoothing, self.fixed)
-        self.channel.remember_counts(counts)
+        self.channel.remember_counts(counts, self.corpus.longest)
 
     def leave_out_block(self, block: int) -> None:
         """Jelinek and Mercer's equations 27-28: estimate from what the other blocks have taught."""

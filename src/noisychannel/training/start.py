@@ -2,6 +2,7 @@
 
 from noisychannel.alphabet import Tokenizer
 from noisychannel.channels.channel import Channel
+from noisychannel.channels.construction import construct
 from noisychannel.channels.smoothing import Smoothing
 from noisychannel.channels.tabular import TabularChannel
 from noisychannel.errors import InputError, warn
@@ -42,11 +43,9 @@ def untrained(
     clean = sorted(corpus.clean_symbols)
     noisy = sorted(corpus.noisy_symbols)
     try:
-        channel = channel_class(clean, noisy, **structure)
+        return construct(channel_class, clean, noisy, structure, tokenizer)
     except TypeError as error:
         raise InputError(f"model: {error}.") from error
-    channel.tokenizer = tokenizer
-    return channel
 
 
 def continued(init: Channel, corpus: Corpus) -> Channel:

@@ -130,6 +130,8 @@ def run_epochs(run: Run, folder: Path) -> Channel:
         trainer = _trainer(run)
         spawns = getattr(trainer.strategy, "_start_method", "popen") != "popen"
         result = folder / "result.safetensors" if spawns else None
+        if spawns:
+            run.channel.check_saveable()
         by_em = run.settings["method"]["name"] == "em"
         module = ExpectationMaximisation(run, result) if by_em else GradientDescent(run, result)
         try:

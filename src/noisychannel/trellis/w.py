@@ -27,6 +27,7 @@ def insertion_weights(log_g: Tensor, clean_lengths: Tensor) -> Tensor:
     """
     i = torch.arange(log_g.shape[-1], dtype=log_g.dtype, device=log_g.device)
     n = clean_lengths.to(i)[:, None]
+    # C(N + i, i) is the product of 1 + N / j for j from 1 to i.
     return log_g - torch.log1p(n / i.clamp(min=1)).where(i > 0, 0.0).cumsum(-1)
 
 
