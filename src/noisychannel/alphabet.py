@@ -45,9 +45,9 @@ class Alphabet:
     def __contains__(self, symbol: object) -> bool:
         return symbol in self._ids
 
-    def ids(self, symbols: Iterable[str]) -> Ints:
-        """The number of each symbol, or ``UNSEEN``: ``[symbol]``."""
-        return np.array([self._ids.get(symbol, UNSEEN) for symbol in symbols], np.int32)
+    def ids(self, symbols: Iterable[str], unseen: int = UNSEEN) -> Ints:
+        """The number of each symbol, or ``unseen`` if it has none: ``[symbol]``."""
+        return np.array([self._ids.get(symbol, unseen) for symbol in symbols], np.int32)
 
     def extended(self, symbols: Iterable[str]) -> "Alphabet":
         """With new symbols at the end, so that the old ones keep their ids."""

@@ -16,11 +16,11 @@ import torch
 from torch import Tensor, nn
 
 from noisychannel.channels.layout import with_new_symbols
-from noisychannel.channels.smoothing import ChainWeights, Smoothing
+from noisychannel.channels.smoothing import Smoothing
 from noisychannel.channels.views import HIDDEN, View
 from noisychannel.estimation.chain import Level, joined, mix
 from noisychannel.estimation.components import Counts, Fixed, Tying
-from noisychannel.estimation.interpolation import interpolate
+from noisychannel.estimation.interpolation import ChainWeights, interpolate
 from noisychannel.estimation.tally import Tally
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN, find_views, hash_table
@@ -29,7 +29,7 @@ from noisychannel.model_file import Record, check
 from noisychannel.parameters import MaskedModule
 from noisychannel.trellis.operators import is_plain
 from noisychannel.trellis.semirings import LOG
-from noisychannel.trellis.tables import as_array, as_indices
+from noisychannel.trellis.tables import as_array, as_indices, as_probs
 
 _NO_KEY = -1
 _NO_COLUMN = -1
@@ -127,7 +127,7 @@ class Backoff(MaskedModule):
             self.chain.outcomes,
             as_array(self.masked("logits")),
             as_array(self.masked("keep_logits")),
-            as_array(log_base.double().exp()),
+            as_probs(log_base),
             columns,
         )
         return torch.from_numpy(probs).log_().to(log_base.dtype)
@@ -183,8 +183,8 @@ class Backoff(MaskedModule):
         """
         found = self._find_keys(windows)
         shares = self._shares(found)
-        share = as_array(shares.share.double().exp())
-        keep = as_array(shares.keep.double().exp())
+        share = as_probs(shares.share)
+        keep = as_probs(shares.keep)
         totals = np.zeros((group_count, len(self.base)))
         reaching = weights.copy()
         step = max(1, _ENTRIES_AT_ONCE // int(np.diff(shares.starts).max(initial=1)))

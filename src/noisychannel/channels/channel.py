@@ -30,10 +30,10 @@ from noisychannel.channels.scores import (
     lookup_by_position,
     normalised,
 )
-from noisychannel.channels.smoothing import ChainWeights
 from noisychannel.channels.totals import EditTotals, totals_by_position
 from noisychannel.channels.typical import TypicalText
 from noisychannel.errors import InputError, warn
+from noisychannel.estimation.interpolation import ChainWeights
 from noisychannel.kernels.keys import UNSEEN
 from noisychannel.model_file import Record
 from noisychannel.parameters import MaskedModule, evaluation_mode, reading

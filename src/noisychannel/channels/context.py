@@ -24,19 +24,20 @@ from noisychannel.channels.scores import (
     rule_out,
     with_copies,
 )
-from noisychannel.channels.smoothing import FATES, ChainWeights, OutsideTables, Smoothing
+from noisychannel.channels.smoothing import FATES, OutsideTables, Smoothing
 from noisychannel.channels.tabular import TabularChannel
 from noisychannel.channels.totals import EditTotals, Swaps
 from noisychannel.channels.typical import TypicalText
 from noisychannel.channels.views import Viewer
 from noisychannel.errors import InputError
 from noisychannel.estimation.components import Fixed, Tying
+from noisychannel.estimation.interpolation import ChainWeights
 from noisychannel.kernels.actions import ACTIONS, COPY, DELETE, INSERT, SUBSTITUTE, SWAP
 from noisychannel.kernels.compiler import Flags, Ints, in_threads
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN, number_rows, number_windows
 from noisychannel.model_file import Record
 from noisychannel.trellis.semirings import LOG
-from noisychannel.trellis.tables import LogTables, as_array, as_indices
+from noisychannel.trellis.tables import LogTables, as_indices, as_probs
 
 _WIDEST = 4
 # Copy, substitute, delete, insert and swap before training: where at least half of the clean
@@ -205,7 +206,7 @@ class ContextChannel(TabularChannel):
         current = in_alphabet[:, self.counted_window.left]
         following = in_alphabet[:, self.counted_window.left + 1]
         log_actions = self._log_actions(in_alphabet, can_swap(current, following))
-        actions = as_array(log_actions.double().exp())
+        actions = as_probs(log_actions)
         # A visit ends by moving on, so it takes 1 / Pr[moving on] choices.
         moving_on = np.delete(actions, INSERT, axis=1).sum(axis=1)
         expected = actions * (visits / moving_on)[:, None]  # [window, action]

@@ -29,7 +29,22 @@ class Window(NamedTuple):
 
 
 @dataclass(frozen=True)
-class EditCounts:
+class _BlockCounts:
+    """Counts whose keys begin with the block."""
+
+    tally: Tally
+
+    @property
+    def values(self) -> Floats:
+        return self.tally.values
+
+    @property
+    def block(self) -> Ints:
+        return self.tally.keys[:, 0]
+
+
+@dataclass(frozen=True)
+class EditCounts(_BlockCounts):
     """How often each edit was expected in each window. Each column is ``[entry]``.
 
     Stopping is a copy of the boundary. An edit that emits no single symbol has ``UNSEEN`` as its
@@ -50,14 +65,6 @@ class EditCounts:
         noisy: Ints | int = UNSEEN,
     ) -> "EditCounts":
         return EditCounts(Tally.of(values, block, windows, action, noisy), window)
-
-    @property
-    def values(self) -> Floats:
-        return self.tally.values
-
-    @property
-    def block(self) -> Ints:
-        return self.tally.keys[:, 0]
 
     @property
     def windows(self) -> Ints:
@@ -120,18 +127,10 @@ class EditCounts:
 
 
 @dataclass(frozen=True)
-class LengthCounts:
+class LengthCounts(_BlockCounts):
     """How often each number of insertions was expected at each clean length, for M*'s G."""
 
     tally: Tally  # The keys are: block, clean length, insertions.
-
-    @property
-    def values(self) -> Floats:
-        return self.tally.values
-
-    @property
-    def block(self) -> Ints:
-        return self.tally.keys[:, 0]
 
     @property
     def length(self) -> Ints:

@@ -72,8 +72,7 @@ def summed_by_symbol(
         clean_ids = lookup.windows[:, window.left]
         # The row of a string's end has no substitutions, deletions or swaps, so it can go anywhere.
         rows = layout.rows(np.where(clean_ids == BOUNDARY, UNSEEN, clean_ids))
-        noisy_ids = layout.noisy.ids(pairs.symbols)
-        columns = np.where(noisy_ids == UNSEEN, len(layout.noisy), noisy_ids)
+        columns = layout.noisy.ids(pairs.symbols, unseen=len(layout.noisy))
         by_row = _add_at(swap.new_zeros(row_count, len(columns)), 0, rows, uses.substitution)
         _add_at(substitution, 1, columns, by_row)
         _add_at(deletion, 0, rows, uses.deletion)

@@ -11,14 +11,15 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid
 
 from noisychannel.channels.counts import LengthCounts
-from noisychannel.channels.smoothing import ChainWeights, Smoothing
+from noisychannel.channels.smoothing import Smoothing
 from noisychannel.errors import InputError
 from noisychannel.estimation.components import Counts, Fixed, Tying
-from noisychannel.estimation.interpolation import interpolate
+from noisychannel.estimation.interpolation import ChainWeights, interpolate
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.model_file import Record, check
 from noisychannel.parameters import MaskedModule
 from noisychannel.trellis.tables import as_array, as_indices
+from noisychannel.trellis.w import insertion_weights
 
 # The shortest and the longest clean length in each bucket. Model files rely on these.
 SHORTEST = np.array([*range(9), 10, 12, *(base * 2**k for k in range(12) for base in (16, 24))])
@@ -64,6 +65,11 @@ class InsertionCounts(MaskedModule, ABC):
     def log_probs(self, lengths: Ints | Sequence[int], width: int) -> Tensor:
         """ln G, ``[length, z]``, for z below ``width``."""
         return self._log_probs(self.buckets(lengths), torch.arange(width).to(self.logits))
+
+    def log_weights(self, lengths: Ints, width: int) -> Tensor:
+        """Theorem IV's ln h(i), ``[length, i]``, for i below ``width``."""
+        log_g = self.log_probs(lengths, width)
+        return insertion_weights(log_g, as_indices(lengths, log_g))
 
     def probs(self, lengths: Ints | Sequence[int], left_out: float = 1e-12) -> Floats:
         """G, ``[length, z]``, wide enough that each row lacks less than ``left_out``."""

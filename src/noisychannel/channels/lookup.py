@@ -10,8 +10,7 @@ from noisychannel.alphabet import EncodedPairs, Strings
 from noisychannel.channels.insertion_counts import InsertionCounts
 from noisychannel.kernels.compiler import Ints
 from noisychannel.kernels.groups import Index
-from noisychannel.trellis.tables import LogTables, Trellis, as_indices
-from noisychannel.trellis.w import insertion_weights
+from noisychannel.trellis.tables import LogTables, Trellis
 
 # The most cells in a table that is made for one batch and has a row for each window or position.
 TABLE_CELLS = 4_000_000
@@ -77,8 +76,7 @@ def w_endings(G: InsertionCounts, pairs: EncodedPairs) -> tuple[Tensor, Ints]:
     """ln h(i), ``[distinct clean length, insertion count]``, and the row of each pair."""
     lengths, ends = distinct_lengths(pairs.clean)
     most_insertions = int(pairs.noisy.lengths.max(initial=0))
-    log_g = G.log_probs(lengths, most_insertions + 1)
-    return insertion_weights(log_g, as_indices(lengths, log_g)), ends
+    return G.log_weights(lengths, most_insertions + 1), ends
 
 
 def clean_only(symbols: tuple[str, ...], clean: Strings) -> EncodedPairs:

@@ -72,8 +72,7 @@ class MemorylessChannel(TabularChannel):
         inserted[layout.noisy.ids(Q)] = checked_distribution("Q", Q.values())
         probs = np.zeros(layout.shape)
         for row, symbol in enumerate(channel.clean_symbols):
-            columns = layout.noisy.ids(S[symbol])
-            columns[columns == UNSEEN] = layout.deleted  # Only "" is outside the alphabet.
+            columns = layout.noisy.ids(S[symbol], unseen=layout.deleted)  # Only "" is unseen.
             probs[row, columns] = checked_distribution(f"S[{symbol!r}]", S[symbol].values())
         substitutions.average_into_unseen_row(probs, np.ones(len(S)), layout)
         channel.set_probs("Q", inserted)

@@ -20,8 +20,7 @@ from noisychannel.channels.smoothing import Confusions, Smoothing
 from noisychannel.kernels.compiler import Ints
 from noisychannel.model_file import Record
 from noisychannel.parameters import checked_distribution
-from noisychannel.trellis.tables import LogTables, as_indices
-from noisychannel.trellis.w import insertion_weights
+from noisychannel.trellis.tables import LogTables
 
 
 @kinds.built_in
@@ -90,8 +89,7 @@ class MStarChannel(MemorylessChannel):
         return self._q_and_s_tables(symbols, windows[:, 0])
 
     def log_insertion_weights(self, lengths: Ints, width: int) -> Tensor:
-        log_g = self.G.log_probs(lengths, width)
-        return insertion_weights(log_g, as_indices(lengths, log_g))
+        return self.G.log_weights(lengths, width)
 
     def make_lookup(self, pairs: EncodedPairs) -> Lookup:
         """A row for each of the batch's symbols, so a clean symbol's id is also its row."""

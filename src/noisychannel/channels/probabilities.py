@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from torch import Tensor
 
 from noisychannel.alphabet import Alphabet
 from noisychannel.channels.insertion_counts import InsertionCounts
 from noisychannel.channels.scores import EditScores
 from noisychannel.channels.totals import EditTotals, normalise_rows
 from noisychannel.kernels.compiler import Floats
-from noisychannel.trellis.tables import as_array
+from noisychannel.trellis.tables import as_probs
 
 
 class Probabilities(NamedTuple):
@@ -62,21 +61,17 @@ def at_position(
     edits: EditScores, clean: Sequence[str], position: int, noisy: Alphabet
 ) -> Probabilities:
     """From the ``normalised`` scores of one clean string. At its end, S is empty."""
-
-    def probs(logs: Tensor) -> Floats:
-        return as_array(logs.double().exp())
-
     known = slice(0, len(noisy))
-    copy = float(probs(edits.copy)[position])
-    substitution = probs(edits.substitution[position])
-    deletion = float(probs(edits.deletion)[position])
+    copy = float(as_probs(edits.copy)[position])
+    substitution = as_probs(edits.substitution[position])
+    deletion = float(as_probs(edits.deletion)[position])
     G: dict[int, float] | dict[str, float]
     if edits.G is None:
-        insertion = probs(edits.insertion[position])
-        swap = 0.0 if edits.swap is None else float(probs(edits.swap)[position])
+        insertion = as_probs(edits.insertion[position])
+        swap = 0.0 if edits.swap is None else float(as_probs(edits.swap)[position])
         G = _choices(insertion.sum(), copy + substitution.sum() + deletion, swap)
     else:
-        insertion = probs(edits.insertion)
+        insertion = as_probs(edits.insertion)
         G = insertion_numbers(edits.G, len(clean))
     S = {}
     if position < len(clean):

@@ -13,9 +13,8 @@ from noisychannel import limits
 from noisychannel.alphabet import Alphabet, Tokenizer
 from noisychannel.channels.alignment import Excerpt
 from noisychannel.channels.counts import EditCounts, LengthCounts, TrainingCounts, Window
-from noisychannel.channels.smoothing import ChainWeights
 from noisychannel.errors import InputError
-from noisychannel.estimation.interpolation import BLOCKS
+from noisychannel.estimation.interpolation import BLOCKS, ChainWeights, stored_weights
 from noisychannel.estimation.tally import Tally
 from noisychannel.kernels.actions import ACTIONS
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN
@@ -139,7 +138,7 @@ def read_notes(record: Record, blueprint: Blueprint, window: Window) -> Training
         settings=dict(fields["settings"]),
         history=[_read_epoch(entry) for entry in fields["history"]],
         interpolation_weights={
-            name: _read_weights(chain)
+            name: stored_weights(chain)
             for name, chain in dict(fields["interpolation_weights"]).items()
         },
         excerpts=[_read_excerpt(steps, focus) for steps, focus in fields["excerpts"]],
@@ -152,13 +151,6 @@ def _read_epoch(entry: Any) -> dict[str, float]:
     numbers = all(isinstance(value, int | float) for value in epoch.values())
     check(numbers, "the history is not numbers")
     return epoch
-
-
-def _read_weights(chain: Any) -> ChainWeights:
-    return {
-        component: [(occupancy, weight) for occupancy, weight in weights]
-        for component, weights in dict(chain).items()
-    }
 
 
 def _read_excerpt(steps: Any, focus: Any) -> Excerpt:

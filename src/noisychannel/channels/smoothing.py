@@ -16,8 +16,6 @@ from noisychannel.kernels.actions import COPY, DELETE, SUBSTITUTE
 from noisychannel.kernels.compiler import Floats, Ints
 
 Confusions = Mapping[str, Mapping[str, float]]
-# For each component of a chain, its weight from each occupancy upwards.
-ChainWeights = dict[str, list[tuple[float, float]]]
 
 # A clean symbol that is not swapped is copied, substituted or deleted: the first three actions.
 FATES = 3

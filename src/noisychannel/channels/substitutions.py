@@ -6,10 +6,10 @@ import numpy as np
 
 from noisychannel.channels.counts import EditCounts
 from noisychannel.channels.layout import Layout, with_new_symbols
-from noisychannel.channels.smoothing import FATES, ChainWeights, OutsideTables, Smoothing
+from noisychannel.channels.smoothing import FATES, OutsideTables, Smoothing
 from noisychannel.channels.totals import EditTotals, normalise_rows
 from noisychannel.estimation.components import Counts, Fixed, Tying
-from noisychannel.estimation.interpolation import Interpolation, interpolate
+from noisychannel.estimation.interpolation import ChainWeights, Interpolation, interpolate
 from noisychannel.kernels.actions import COPY, DELETE, SUBSTITUTE
 from noisychannel.kernels.compiler import Floats
 

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from noisychannel.channels.confusion import ConfusionMatrix
 from noisychannel.channels.counts import EditCounts, Window
@@ -14,7 +13,7 @@ from noisychannel.estimation.tally import Tally
 from noisychannel.kernels.actions import COPY, DELETE, INSERT, SWAP
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN
-from noisychannel.trellis.tables import as_array
+from noisychannel.trellis.tables import as_array, as_probs
 
 # A clean symbol outside the noisy alphabet gets a column if it is copied more often than this.
 _SHOWN_COPIES = 0.01
@@ -160,16 +159,12 @@ def totals_by_position(
     Args:
         visits: the weight of a position, by its clean symbol, ``BOUNDARY`` or ``UNSEEN``.
     """
-
-    def probs(logs: Tensor) -> Floats:
-        return as_array(logs.double().exp())
-
     current, following = positions.windows(Window(left=0, right=1)).T
     at_symbol = current != BOUNDARY
-    copy = probs(edits.copy)
-    substitution = probs(edits.substitution)
-    deletion = probs(edits.deletion)
-    swap = np.zeros(len(copy)) if edits.swap is None else probs(edits.swap)
+    copy = as_probs(edits.copy)
+    substitution = as_probs(edits.substitution)
+    deletion = as_probs(edits.deletion)
+    swap = np.zeros(len(copy)) if edits.swap is None else as_probs(edits.swap)
     # A visit ends by moving on, so it takes 1 / Pr[moving on] choices.
     choices = visits[current] / (copy + substitution.sum(axis=1) + deletion + swap)
 
@@ -180,10 +175,10 @@ def totals_by_position(
         return as_array(sums)
 
     if edits.G is None:
-        insertions = choices @ probs(edits.insertion)
+        insertions = choices @ as_probs(edits.insertion)
     else:
         expected = visits[BOUNDARY] * edits.G.means(positions.lengths).sum()
-        insertions = expected * probs(edits.insertion)
+        insertions = expected * as_probs(edits.insertion)
     return EditTotals(
         layout,
         layout.assemble(by_row(copy), by_row(substitution), by_row(deletion)),

@@ -8,7 +8,7 @@ nested and competing tyings need no separate treatment.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,8 @@ from noisychannel.kernels.compiler import Floats
 
 INTERPOLATING_METHODS = ("deleted", "held_out", "relaxed")
 METHODS = (*INTERPOLATING_METHODS, "add_k", "none")
+# For each component of a chain, its weight from each occupancy upwards.
+ChainWeights = dict[str, list[tuple[float, float]]]
 BLOCKS = 10
 
 _HELD_OUT_EVERY = 5
@@ -53,7 +55,7 @@ class Interpolation:
 
     levels: list[Level]
     shape: tuple[int, int]
-    weights: dict[str, list[tuple[float, float]]]
+    weights: ChainWeights
 
     def probs(self) -> Floats:
         """The distributions, ``[row, outcome]``."""
@@ -228,3 +230,11 @@ def interpolate(
         given = ending.occupancy(counts.value)
         levels.append(ending.level(counts.value, weight=given, keep=1 - given))
     return Interpolation(levels, counts.shape, weights)
+
+
+def stored_weights(chain: Any) -> ChainWeights:
+    """From a model file, whose JSON has made the pairs into lists."""
+    return {
+        component: [(occupancy, weight) for occupancy, weight in weights]
+        for component, weights in dict(chain).items()
+    }

@@ -14,7 +14,6 @@ from noisychannel.errors import InputError
 from noisychannel.kernels.automata import DELETION_ROW, EPSILON, Errors
 from noisychannel.kernels.closures import CLOSURES
 from noisychannel.kernels.compiler import Floats, Ints, in_threads, thread_count
-from noisychannel.kernels.keys import UNSEEN
 from noisychannel.kernels.viterbi_paths import BestPaths
 from noisychannel.sources.automaton import Automaton
 from noisychannel.sources.automaton_parts import NO_LABEL
@@ -103,8 +102,7 @@ class _EditCosts:
 
     def rows(self, symbols: Iterable[str]) -> Ints:
         """The row of ``errors`` for each noisy symbol."""
-        ids = self._alphabet.ids(symbols)
-        return np.where(ids == UNSEEN, self._other, ids)
+        return self._alphabet.ids(symbols, unseen=self._other)
 
     def searched(self, clean: Ints, rows: Ints) -> Floats:
         """What the search paid the channel for each step of a path. All arrays are ``[step]``."""

@@ -10,7 +10,6 @@ from noisychannel.alphabet import Alphabet, Strings, Text, Tokenizer
 from noisychannel.channels.channel import Channel
 from noisychannel.channels.edit_costs import EditDistance
 from noisychannel.kernels.compiler import thread_count
-from noisychannel.kernels.keys import UNSEEN
 from noisychannel.recognition.lexicon_search import LexiconSearch
 from noisychannel.recognition.word_list import WordList
 from noisychannel.sources.lexicon import Lexicon
@@ -31,8 +30,7 @@ def nearest_by_levenshtein(
     listed = WordList.of(lexicon if use_prior else Lexicon(list(lexicon)), tokenizer)
     other = len(listed.symbols)
     symbols, queries = tokenizer.encode(noisy)
-    ids = Alphabet(listed.symbols).ids(symbols)
-    queries = queries.renumbered(np.where(ids == UNSEEN, other, ids))
+    queries = queries.renumbered(Alphabet(listed.symbols).ids(symbols, unseen=other))
     choices = _as_characters(listed.strings, other + 1)
     asked = _as_characters(queries, other + 1)
     longest = max(listed.strings.lengths.max(), queries.lengths.max())

@@ -18,7 +18,6 @@ from noisychannel.alphabet import Alphabet, EncodedPairs, Strings, Text
 from noisychannel.channels.channel import Channel
 from noisychannel.channels.tabular import TabularChannel
 from noisychannel.kernels.compiler import Flags, Floats, Ints, in_threads, thread_count
-from noisychannel.kernels.keys import UNSEEN
 from noisychannel.recognition.search import Found, Hypothesis, Search
 from noisychannel.recognition.word_index import WordIndex
 from noisychannel.recognition.word_list import WordList
@@ -101,8 +100,8 @@ class LexiconSearch(Search):
 
     def _encoded(self, noisy: Sequence[Text]) -> Strings:
         symbols, queries = self._channel.tokenizer.encode(noisy)
-        ids = self._alphabet.ids(symbols)
-        return queries.renumbered(np.where(ids == UNSEEN, self._alphabet.ids([_OTHER]), ids))
+        (other,) = self._alphabet.ids([_OTHER])
+        return queries.renumbered(self._alphabet.ids(symbols, unseen=other))
 
     def _as_found(
         self, noisy: Sequence[Text], queries: Strings, scored: _Scored

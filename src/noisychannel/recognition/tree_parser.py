@@ -10,10 +10,10 @@ from torch import Tensor
 
 from noisychannel.channels.channel import Channel
 from noisychannel.channels.deformation import Deformation
-from noisychannel.errors import InputError
+from noisychannel.errors import InputError, error_in_file
 from noisychannel.recognition.bayes_parser import BayesParser, Parse, TerminalNoise
 from noisychannel.sources.grammar import Grammar
-from noisychannel.sources.grammar_notation import Rule, Terminal, grammar_error
+from noisychannel.sources.grammar_notation import Rule, Terminal
 from noisychannel.sources.trees import Tree
 from noisychannel.trellis.semirings import MAX, Semiring
 from noisychannel.trellis.tables import as_array
@@ -40,7 +40,7 @@ class TreeParser(BayesParser):
         for rule in grammar.rules:
             if not _is_expansive(rule):
                 message = "a tree rule is one terminal, then a nonterminal for each subtree."
-                raise grammar_error(grammar.name, rule.line, message)
+                raise error_in_file(grammar.name, rule.line, message)
         self.terminals = list(dict.fromkeys(_label(rule) for rule in grammar.rules))
         self._rules = _tree_rules(grammar, self.terminals)
         self._start = grammar.nonterminals[grammar.start]

@@ -14,7 +14,7 @@ from noisychannel.kernels import word_search
 from noisychannel.kernels.compiler import Flags, Floats, Ints
 from noisychannel.kernels.keys import BOUNDARY, number_rows, number_windows
 from noisychannel.kernels.words import DELETION_COLUMN, LONGEST, SWAP_COLUMN, SYMBOL_COLUMNS
-from noisychannel.trellis.tables import LogTables, as_array
+from noisychannel.trellis.tables import LogTables, as_array, as_probs
 
 Singles = NDArray[np.float32]
 
@@ -51,7 +51,7 @@ def empty_rows(rows: int, symbols: int) -> Singles:
 
 
 def _rounded_up(logs: Tensor) -> Floats:
-    probs = as_array(logs.double().exp())
+    probs = as_probs(logs)
     return np.where(probs > 0, np.maximum(probs * (1 + _ROUNDING), _SMALLEST_SINGLE), 0)
 
 

@@ -12,10 +12,10 @@ from noisychannel import model_file
 from noisychannel.alphabet import Alphabet, Text, Tokenizer, as_batch
 from noisychannel.atomic import PathLike
 from noisychannel.errors import InputError
+from noisychannel.estimation.interpolation import ChainWeights, stored_weights
 from noisychannel.kernels.automata import ARC, EPSILON, NO_ERRORS, NO_STATE, Graph
 from noisychannel.kernels.closures import depths
 from noisychannel.kernels.compiler import Floats, Ints
-from noisychannel.kernels.keys import UNSEEN
 from noisychannel.model_file import Record
 from noisychannel.sources import automaton_file
 from noisychannel.sources.automaton_merging import merge_classes
@@ -89,7 +89,7 @@ class Automaton:
         self.start = int(start)
         self.tokenizer = tokenizer  # None: the symbols are taken as the channel takes its own.
         self.labels = tuple(labels)
-        self.interpolation_weights: automaton_file.WeightsByOrder = {}
+        self.interpolation_weights: ChainWeights = {}
         self._graphs: dict[float, Graph] = {}
         # Either kind of cycle would never let a search end.
         if _has_gaining_cycle(self.arcs, len(self)):
@@ -132,7 +132,7 @@ class Automaton:
     @classmethod
     def from_record(cls, record: Record) -> "Automaton":
         automaton = cls(*automaton_file.stored_parts(record))
-        automaton.interpolation_weights = automaton_file.stored_weights(record)
+        automaton.interpolation_weights = stored_weights(record.fields["interpolation_weights"])
         return automaton
 
     def save(self, path: PathLike) -> None:
@@ -203,8 +203,7 @@ class Automaton:
         if tokenizer is None:
             tokenizer = Tokenizer(tokens=any(len(symbol) > 1 for symbol in self.symbols))
         symbols, strings = tokenizer.encode(as_batch(clean, "clean"))
-        ids = self.alphabet.ids(symbols)
-        strings = strings.renumbered(np.where(ids == UNSEEN, self.unknown_id, ids))
+        strings = strings.renumbered(self.alphabet.ids(symbols, unseen=self.unknown_id))
         workspace = ViterbiWorkspace(self.graph(), NO_ERRORS)
         scores = [
             -workspace.search(strings.ids[start:end]).lowest_cost()

@@ -5,16 +5,15 @@ import dataclasses
 import torch
 
 from noisychannel.alphabet import Alphabet, Tokenizer
+from noisychannel.estimation.interpolation import ChainWeights
 from noisychannel.kernels.automata import EPSILON, NO_STATE
 from noisychannel.model_file import Record, check
 from noisychannel.sources.automaton_parts import NO_LABEL, Arcs, AutomatonParts, States
 
 AUTOMATON_KIND = "automaton"
 
-WeightsByOrder = dict[str, list[tuple[float, float]]]
 
-
-def as_record(parts: AutomatonParts, weights: WeightsByOrder) -> Record:
+def as_record(parts: AutomatonParts, weights: ChainWeights) -> Record:
     fields = {
         "symbols": parts.symbols,
         "start": parts.start,
@@ -62,11 +61,3 @@ def stored_parts(record: Record) -> AutomatonParts:
     arcs = _stored_arcs(record, len(states.final), len(symbols))
     tokenizer = None if fields["text"] is None else Tokenizer(**fields["text"])
     return AutomatonParts(symbols, arcs, states, fields["start"], tokenizer, labels)
-
-
-def stored_weights(record: Record) -> WeightsByOrder:
-    """The interpolation weights, whose pairs JSON has made into lists."""
-    return {
-        name: [(occupancy, weight) for occupancy, weight in pairs]
-        for name, pairs in dict(record.fields["interpolation_weights"]).items()
-    }

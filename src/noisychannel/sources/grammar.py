@@ -5,12 +5,12 @@ import torch
 from torch import Tensor
 
 from noisychannel import limits
+from noisychannel.errors import error_in_file
 from noisychannel.parameters import MaskedModule
 from noisychannel.sources.grammar_notation import (
     Rule,
     Terminal,
     WrittenGrammar,
-    grammar_error,
     read_notation,
 )
 from noisychannel.trellis.semirings import LOG
@@ -120,15 +120,15 @@ def _check_rules(written: WrittenGrammar, name: str) -> None:
     for rule in written.rules:
         if abs(totals[rule.left] - 1) >= _RULE_SUM_TOLERANCE:
             message = f"the rules for {rule.left} sum to {totals[rule.left]:.6g}, not to 1."
-            raise grammar_error(name, rule.line, message)
+            raise error_in_file(name, rule.line, message)
         undefined = [part for part in _nonterminals_in(rule) if part not in totals]
         if undefined:
             message = f"{min(undefined)} has no rules. If it is a terminal, put it in quotes."
-            raise grammar_error(name, rule.line, message)
+            raise error_in_file(name, rule.line, message)
     possible = [rule for rule, prob in zip(written.rules, written.probs, strict=True) if prob > 0]
     if written.start not in _productive(possible):
         message = f"the start symbol {written.start} derives no string."
-        raise grammar_error(name, written.start_line, message)
+        raise error_in_file(name, written.start_line, message)
 
 
 def _productive(rules: list[Rule]) -> set[str]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from noisychannel import limits
-from noisychannel.errors import InputError
+from noisychannel.errors import InputError, error_in_file
 
 _NONTERMINAL = r"[\w/](?:[\w/^<>]|-(?!>))*"
 _START_DIRECTIVE = re.compile(rf"%\s*start\s+(?P<start>{_NONTERMINAL})")
@@ -47,10 +47,6 @@ class WrittenGrammar(NamedTuple):
     start_line: int
 
 
-def grammar_error(name: str, line: int, message: str) -> InputError:
-    return InputError(f"{name}, line {line}: {message}")
-
-
 def read_notation(text: str, name: str) -> WrittenGrammar:
     """The rules in ``text``, of which there is at least one. Errors call the text ``name``."""
     rules: list[Rule] = []
@@ -68,11 +64,11 @@ def read_notation(text: str, name: str) -> WrittenGrammar:
                 rules.append(rule)
                 probs.append(prob)
         except InputError as error:
-            raise grammar_error(name, line, str(error)) from None
+            raise error_in_file(name, line, str(error)) from None
         limits.require(len(rules), limits.GRAMMAR_RULES, f"{name} has {{}} rules or more")
     if not rules:
         advice = "Write them as S -> 'a' S [0.5] | 'b' [0.5]."
-        raise grammar_error(name, 1, f"there are no rules. {advice}")
+        raise error_in_file(name, 1, f"there are no rules. {advice}")
     if start is None:
         return WrittenGrammar(rules, probs, rules[0].left, rules[0].line)
     return WrittenGrammar(rules, probs, start, start_line)

@@ -13,7 +13,7 @@ from noisychannel.errors import InputError
 from noisychannel.estimation.components import Counts, Fixed, Tying
 from noisychannel.estimation.convergence import climb, counted, possible_total, recording_gradients
 from noisychannel.estimation.gaussians import Gaussian, Gaussians
-from noisychannel.estimation.interpolation import BLOCKS, interpolate
+from noisychannel.estimation.interpolation import BLOCKS, ChainWeights, interpolate
 from noisychannel.kernels.compiler import Ints
 from noisychannel.parameters import MaskedModule, checked_distribution
 from noisychannel.sources.markov_structure import NULL_OUTPUT, SourceStructure, TiedRows, Transition
@@ -82,7 +82,7 @@ class MarkovSource(MaskedModule):
         self.set_probs("logits", self._rows.listed_probs.copy())
         self.set_probs("initial_logits", checked_distribution("initial", starts))  # Equation 2.
         self._hold_fixed_rows()
-        self.interpolation_weights: dict[str, list[tuple[float, float]]] = {}
+        self.interpolation_weights: ChainWeights = {}
 
     @property
     def transitions(self) -> list[Transition]:

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from noisychannel.errors import InputError, warn
+from noisychannel.estimation.chain import NO_CLASS
 from noisychannel.estimation.components import Tying
 from noisychannel.estimation.gaussians import Gaussian
 from noisychannel.kernels.compiler import Floats
 from noisychannel.parameters import checked_distribution
 
 NULL_OUTPUT = -1
-_IN_NO_CLASS = -1  # As ``Tying`` marks a row that it leaves out.
 
 
 class Transition(NamedTuple):
@@ -176,12 +176,12 @@ class TiedRows:
 
     def _tying(self, name: str, classes: Mapping[Hashable, Hashable]) -> Tying:
         class_ids = {label: at for at, label in enumerate(dict.fromkeys(classes.values()))}
-        by_row = np.full(len(self.is_fixed), _IN_NO_CLASS)
+        by_row = np.full(len(self.is_fixed), NO_CLASS)
         for state, label in classes.items():
             if state not in self.row_of:
                 raise InputError(f"{state!r} is not a state with transitions.")
             row = self.row_of[state]
-            if by_row[row] not in (_IN_NO_CLASS, class_ids[label]):
+            if by_row[row] not in (NO_CLASS, class_ids[label]):
                 raise InputError(
                     f"{name} puts {state!r} in another class than a state that is tied to it. "
                     "Give tied states one class."

@@ -200,8 +200,7 @@ def _events(levels: list[Level], end: int) -> Tally:
         symbols = np.where(outcomes == end, BOUNDARY, outcomes)
         parts.append(Tally.of(np.log(probs), first_state + classes, symbols))
         first_state += len(level.keep)
-    keys = np.concatenate([part.keys for part in parts])
-    return Tally(keys, np.concatenate([part.values for part in parts]))
+    return Tally.concatenate(parts)
 
 
 def fit_ngram(

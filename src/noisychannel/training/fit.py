@@ -22,6 +22,7 @@ from noisychannel.channels.counts import TrainingCounts, count_scale
 from noisychannel.channels.smoothing import Smoothing
 from noisychannel.channels.tabular import TabularChannel
 from noisychannel.errors import InputError, warn
+from noisychannel.estimation.convergence import recording_gradients
 from noisychannel.pairs import Pairs, in_chunks
 from noisychannel.readers.pairs import stream_pairs
 from noisychannel.training import config, start
@@ -103,7 +104,7 @@ def _given_class(model: object) -> type[Channel] | None:
 @contextlib.contextmanager
 def _own_torch_state(seed: int) -> Iterator[None]:
     """Gradients are on and random numbers are seeded, whatever the caller has set."""
-    with torch.inference_mode(False), torch.enable_grad(), torch.random.fork_rng(devices=[]):
+    with recording_gradients(), torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
         yield
 

@@ -200,9 +200,8 @@ class Run:
             default=0,
         )
         validation = history[-1].get("validation_impossible", 0) if history else 0
-        if (
-            validation and self._starting_channel is not None
-        ):  # The last M-step has made up for most.
+        if validation and self._starting_channel is not None:
+            # The last M-step has made up for most.
             shards = self.corpus.validation_shards
             scores = torch.cat([self.channel.encoded_log_prob(shard.load()) for shard in shards])
             validation = int((scores == -math.inf).sum())

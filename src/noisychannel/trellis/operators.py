@@ -14,7 +14,7 @@ from noisychannel.errors import InputError
 from noisychannel.kernels import schedule
 from noisychannel.kernels.compiler import Floats
 from noisychannel.kernels.groups import Index, Tables
-from noisychannel.trellis.tables import LogTables, Trellis, as_array, tensor_log_prob
+from noisychannel.trellis.tables import LogTables, Trellis, as_array, as_probs, tensor_log_prob
 
 Backend = Literal["auto", "torch", "numba"]
 
@@ -50,15 +50,11 @@ def log_arrays(tables: LogTables) -> Tables:
 
 def probability_arrays(tables: LogTables) -> Tables:
     """For the kernels that sum. ``end`` stays a logarithm: h(i) leaves the range of a double."""
-
-    def probs(logs: Tensor) -> Floats:
-        return as_array(logs.detach().cpu().double().exp())
-
     return Tables(
-        substitution=probs(tables.substitution),
-        deletion=probs(tables.deletion),
-        insertion=probs(tables.insertion),
-        swap=probs(tables.swap),
+        substitution=as_probs(tables.substitution),
+        deletion=as_probs(tables.deletion),
+        insertion=as_probs(tables.insertion),
+        swap=as_probs(tables.swap),
         end=as_array(tables.end),
     )
 

@@ -46,6 +46,11 @@ def as_array(values: Tensor) -> Floats:
     return values.detach().cpu().double().contiguous().numpy()
 
 
+def as_probs(logs: Tensor) -> Floats:
+    """``as_array`` of the exponentials, taken in doubles so that tiny ones survive."""
+    return as_array(logs.detach().cpu().double().exp())
+
+
 def as_indices(ids: Ints, like: Tensor) -> Tensor:
     """Integers that can index ``like``."""
     return torch.as_tensor(ids, dtype=torch.long, device=like.device)
