@@ -13,7 +13,11 @@ from noisychannel import model_file
 
 # Files of each released format. They are never rewritten: every later version must open them.
 STORED = Path(__file__).parent / "stored"
-EXPECTED = json.loads((STORED / "expected.json").read_text("utf-8"))
+EXPECTED = {
+    name: expected
+    for listed in sorted(STORED.glob("expected*.json"))
+    for name, expected in json.loads(listed.read_text("utf-8")).items()
+}
 
 
 @pytest.mark.parametrize("name", EXPECTED)

@@ -31,9 +31,9 @@ def as_batch(texts: Iterable[Text], name: str) -> list[Text]:
 class Alphabet:
     """Symbols numbered from 0. Any other symbol is ``UNSEEN``."""
 
-    def __init__(self, symbols: Iterable[str]) -> None:
+    def __init__(self, symbols: Iterable[str], most: int = limits.ALPHABET_SYMBOLS) -> None:
         self.symbols = tuple(dict.fromkeys(symbols))
-        limits.require(len(self.symbols), limits.ALPHABET_SYMBOLS, "the alphabet has {} symbols")
+        limits.require(len(self.symbols), most, "the alphabet has {} symbols")
         for symbol in self.symbols:
             if not isinstance(symbol, str) or not symbol:
                 raise InputError(f"a symbol must be a non-empty string, not {symbol!r}.")

@@ -8,6 +8,7 @@ from noisychannel.channels import context, kinds, markov, mstar  # noqa: F401  T
 from noisychannel.channels.channel import Channel
 from noisychannel.errors import InputError
 from noisychannel.sources.automaton import Automaton
+from noisychannel.sources.word_model import WordModel
 
 _ChannelClass = TypeVar("_ChannelClass", bound=type[Channel])
 
@@ -26,10 +27,12 @@ def register_channel(channel_class: _ChannelClass) -> _ChannelClass:
 
 
 def load(path: PathLike) -> Any:
-    """The channel or the automaton that ``save`` wrote. Nothing in the file is executed."""
+    """The channel, automaton or word model that ``save`` wrote. Nothing in it is executed."""
     with model_file.reading(path) as record:
         if record.kind == Automaton.kind:
             return Automaton.from_record(record)
+        if record.kind == WordModel.kind:
+            return WordModel.from_record(record)
         if record.kind in kinds.registered():
             return kinds.registered()[record.kind].from_record(record)
     raise InputError(

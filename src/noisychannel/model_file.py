@@ -33,6 +33,20 @@ class Record(NamedTuple):
     fields: dict[str, Any]  # Whatever JSON can hold.
     tensors: dict[str, Tensor]
 
+    def add_part(self, name: str, part: "Record") -> None:
+        """Hold another record inside this one."""
+        self.fields[name] = part.fields
+        self.tensors.update({f"{name}.{key}": values for key, values in part.tensors.items()})
+
+    def part(self, name: str) -> "Record":
+        prefix = f"{name}."
+        tensors = {
+            key.removeprefix(prefix): values
+            for key, values in self.tensors.items()
+            if key.startswith(prefix)
+        }
+        return Record(name, dict(self.fields[name]), tensors)
+
     def floats(self, name: str, *shape: int | None) -> Tensor:
         """A tensor without NaN or +inf. None in the shape allows any size."""
         values = self._shaped(name, shape)

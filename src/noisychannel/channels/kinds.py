@@ -11,7 +11,7 @@ _Class = TypeVar("_Class", bound=type[Any])
 
 _CLASSES: dict[str, type[Any]] = {}
 # These kinds cannot be taken over. The first belongs to model files that are not channels.
-_RESERVED = {"automaton"}
+_RESERVED = {"automaton", "words"}
 
 
 def built_in(channel_class: _Class) -> _Class:

@@ -12,13 +12,22 @@ from noisychannel.readers.fields import spaced_rows
 from noisychannel.readers.lines import TextFile
 from noisychannel.readers.openfst import read_openfst
 from noisychannel.sources.automaton import Automaton
+from noisychannel.sources.word_model import WordModel
 
 _ROWS_TO_SPOT_ARPA = 100
 
 
-def _load_automaton(path: PathLike) -> Automaton:
+def _is_model_file(path: PathLike) -> bool:
+    # Looking into a pipe would use up its first bytes.
+    return os.path.isfile(path) and model_file.is_safetensors(path)
+
+
+def read_language_model(path: PathLike, *, encoding: str | None = None) -> Automaton | WordModel:
+    """What ``read_automaton`` reads, or a saved word model."""
+    if not _is_model_file(path):
+        return read_automaton(path, encoding=encoding)
     model = load(path)
-    if not isinstance(model, Automaton):
+    if not isinstance(model, Automaton | WordModel):
         raise InputError(f"{path} is a channel, and a language model is needed here.")
     return model
 
@@ -31,9 +40,11 @@ def read_automaton(
     Args:
         symbols: the symbol table of an OpenFst file whose labels are numbers.
     """
-    # Looking into a pipe would use up its first bytes.
-    if os.path.isfile(path) and model_file.is_safetensors(path):
-        return _load_automaton(path)
+    if _is_model_file(path):
+        model = read_language_model(path)
+        if isinstance(model, WordModel):
+            raise InputError(f"{path} is a word model, not an automaton. Open it with load.")
+        return model
     file = TextFile(path, encoding)
     later_rows = spaced_rows(file)
     first_rows = list(itertools.islice(later_rows, _ROWS_TO_SPOT_ARPA))

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 
+from noisychannel import limits
 from noisychannel.alphabet import Alphabet
 
 _SPACE_NAME = "<space>"
@@ -52,7 +53,7 @@ def number_names(
     """
     ordinary = sorted(set(names) - {*reserved, *_UNKNOWN_NAMES})
     symbols = [unescape(name) for name in ordinary]
-    alphabet = Alphabet(symbols)
+    alphabet = Alphabet(symbols, limits.VOCABULARY_WORDS)
     ids = dict(zip(ordinary, alphabet.ids(symbols).tolist(), strict=True))
     ids.update(reserved)
     for name in _UNKNOWN_NAMES:

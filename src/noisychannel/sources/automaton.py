@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from noisychannel import model_file
+from noisychannel import limits, model_file
 from noisychannel.alphabet import Alphabet, Text, Tokenizer, as_batch
 from noisychannel.atomic import PathLike
 from noisychannel.errors import InputError
@@ -81,7 +81,7 @@ class Automaton:
         tokenizer: Tokenizer | None = None,
         labels: Sequence[str] = (),
     ) -> None:
-        self.alphabet = Alphabet(symbols)
+        self.alphabet = Alphabet(symbols, limits.VOCABULARY_WORDS)
         self.arcs = _sorted_possible_arcs(arcs)
         self.states = states._replace(
             backoff=states.backoff.astype(np.int32), label=states.label.astype(np.int32)
@@ -137,7 +137,10 @@ class Automaton:
 
     def save(self, path: PathLike) -> None:
         """Write one safetensors file, which ``load`` reads."""
-        model_file.write(path, automaton_file.as_record(self._parts(), self.interpolation_weights))
+        model_file.write(path, self.to_record())
+
+    def to_record(self) -> Record:
+        return automaton_file.as_record(self._parts(), self.interpolation_weights)
 
     def _parts(self) -> AutomatonParts:
         return AutomatonParts(

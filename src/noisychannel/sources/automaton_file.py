@@ -4,6 +4,7 @@ import dataclasses
 
 import torch
 
+from noisychannel import limits
 from noisychannel.alphabet import Alphabet, Tokenizer
 from noisychannel.estimation.interpolation import ChainWeights
 from noisychannel.kernels.automata import EPSILON, NO_STATE
@@ -54,7 +55,7 @@ def _stored_arcs(record: Record, states: int, symbols: int) -> Arcs:
 def stored_parts(record: Record) -> AutomatonParts:
     """Every number that a kernel would use as an index is checked to be in range."""
     fields = record.fields
-    symbols = Alphabet(fields["symbols"]).symbols
+    symbols = Alphabet(fields["symbols"], limits.VOCABULARY_WORDS).symbols
     labels = tuple(str(label) for label in fields["labels"])
     states = _stored_states(record, len(labels))
     check(fields["start"] in range(len(states.final)), "the start state is out of range")

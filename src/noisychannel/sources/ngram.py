@@ -4,7 +4,7 @@ A *context* is a row of symbols, oldest first. All have one width, so shorter on
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from noisychannel.alphabet import Strings, Text, Tokenizer, as_batch
 from noisychannel.errors import InputError
 from noisychannel.estimation.chain import Level
-from noisychannel.estimation.components import Counts, Tying
+from noisychannel.estimation.components import Counts, Fixed, Tying
 from noisychannel.estimation.interpolation import BLOCKS, INTERPOLATING_METHODS, interpolate
 from noisychannel.estimation.tally import Tally
 from noisychannel.kernels.automata import NO_STATE
@@ -92,7 +92,7 @@ def from_contexts(
     return Automaton(symbols, arcs, states, first_state, tokenizer)
 
 
-class _Grams(NamedTuple):
+class Grams(NamedTuple):
     """Texts as their n-grams. Each symbol is the last of one, and so is each text's end."""
 
     tokenizer: Tokenizer
@@ -109,19 +109,23 @@ class _Grams(NamedTuple):
         return np.full(self.contexts.shape[1], BOUNDARY)
 
 
-def _read_grams(texts: Iterable[Text], order: int, tokens: bool, lowercase: bool) -> _Grams:
+def _read_grams(texts: Iterable[Text], order: int, tokens: bool, lowercase: bool) -> Grams:
     texts = as_batch(texts, "texts")
-    if order not in range(1, _HIGHEST_ORDER + 1):
-        raise InputError(f"the order must be from 1 to {_HIGHEST_ORDER}, not {order}.")
     if not any(texts):
         raise InputError("there is no text to learn from.")
     tokenizer = Tokenizer(tokens or not isinstance(texts[0], str), lowercase)
     symbols, strings = tokenizer.encode(texts)
+    return grams_of(symbols, strings, order, tokenizer)
+
+
+def grams_of(symbols: tuple[str, ...], strings: Strings, order: int, tokenizer: Tokenizer) -> Grams:
+    if order not in range(1, _HIGHEST_ORDER + 1):
+        raise InputError(f"the order must be from 1 to {_HIGHEST_ORDER}, not {order}.")
     width = order - 1
     at_symbols, at_ends, grams = number_windows(strings.ids, strings.offsets, width, 0)
     context, contexts = number_rows(grams[:, :width])
     following = grams[:, width]
-    return _Grams(tokenizer, symbols, strings, at_symbols, at_ends, contexts, context, following)
+    return Grams(tokenizer, symbols, strings, at_symbols, at_ends, contexts, context, following)
 
 
 def fit_k_testable(
@@ -137,19 +141,19 @@ def fit_k_testable(
     )
 
 
-def _blocks(grams: _Grams) -> Ints:
+def _blocks(grams: Grams) -> Ints:
     """``[text]``: runs of neighbouring texts, with a repeated one in the block of its first use."""
     hashes = grams.texts.hashes(grams.symbols)
     _, first_use, distinct = np.unique(hashes, return_index=True, return_inverse=True)
     return np.asarray(first_use[distinct] * BLOCKS // len(hashes))
 
 
-def _end_outcome(grams: _Grams) -> int:
+def _end_outcome(grams: Grams) -> int:
     """The outcomes are the symbols, then an unknown symbol, then the end."""
     return len(grams.symbols) + 1
 
 
-def _counts(grams: _Grams) -> Counts:
+def _counts(grams: Grams) -> Counts:
     """With a row for each context."""
     blocks = _blocks(grams)
     by_symbol = blocks.repeat(grams.texts.lengths)
@@ -178,8 +182,8 @@ def _chain_probs(levels: list[Level], rows: Ints, outcomes: Ints, size: int) -> 
     return probs
 
 
-def _events(levels: list[Level], end: int) -> Tally:
-    """A chain as the events of ``from_contexts``, with a state for each class of each level.
+def _events(levels: list[Level], orders: int, end: int) -> Tally:
+    """A chain as the events of ``from_contexts``, with a state for each class of each order.
 
     A state lists the outcomes that it saw, with what the levels after it add to them. The others
     reach those levels by backing off. The last state has no backoff, so it lists every outcome.
@@ -187,8 +191,8 @@ def _events(levels: list[Level], end: int) -> Tally:
     size = end + 1
     parts = []
     first_state = 0
-    for number, level in enumerate(levels):
-        if number == len(levels) - 1:
+    for number, level in enumerate(levels[:orders]):
+        if number == orders - 1:
             classes: Ints = np.zeros(size, int)
             outcomes: Ints = np.arange(size)
         else:
@@ -221,19 +225,32 @@ def fit_ngram(
     if smoothing not in INTERPOLATING_METHODS:
         choices = ", ".join(INTERPOLATING_METHODS)
         raise InputError(f"an n-gram's smoothing must be one of {choices}, not {smoothing!r}.")
-    grams = _read_grams(texts, order, tokens, lowercase)
-    tyings = []
+    return interpolated(_read_grams(texts, order, tokens, lowercase), smoothing)
+
+
+def interpolated(
+    grams: Grams, smoothing: str, *, given: Sequence[Fixed] = (), last: Fixed | None = None
+) -> Automaton:
+    """The chain of all the orders, as an automaton.
+
+    Args:
+        given: components without context, which follow the orders. Their outcomes are the
+            symbols, then an unknown symbol, then the end.
+        last: likewise, in place of the uniform distribution.
+    """
+    order = grams.contexts.shape[1] + 1
+    orders = []
     contexts = []
     for forgotten in range(order):
         classes, distinct = number_rows(_forget(grams.contexts, forgotten))
-        tyings.append(Tying(f"order {order - forgotten}", classes))
+        orders.append(Tying(f"order {order - forgotten}", classes))
         contexts.append(distinct)
-    fitted = interpolate(_counts(grams), tyings, smoothing)
+    fitted = interpolate(_counts(grams), [*orders, *given], smoothing, last=last)
     automaton = from_contexts(
         grams.symbols,
         np.concatenate(contexts),
-        np.log(np.concatenate([level.keep for level in fitted.levels])),
-        _events(fitted.levels, _end_outcome(grams)),
+        np.log(np.concatenate([level.keep for level in fitted.levels[:order]])),
+        _events(fitted.levels, order, _end_outcome(grams)),
         grams.start(),
         grams.tokenizer,
     )

@@ -31,16 +31,6 @@ _FROM_WORD = _Next(word=0.0, space=0.8, punctuation=0.1, stop=0.1)
 _SPELLING_ENDS = 0.15
 _CAPITALISED = 0.1  # Of a capitalised word, relative to the word in lower case.
 _FEWEST_UNKNOWN = 0.01
-_MOST_UNKNOWN = 0.3
-
-
-def _unknown_share(lexicon: Lexicon) -> float:
-    """Good and Turing's estimate, within bounds. A plain list of words gives no evidence."""
-    counts = np.array(list(lexicon.values()))
-    if not (counts > 1).any():
-        return _FEWEST_UNKNOWN
-    seen_once = np.count_nonzero(counts == 1) / counts.sum()
-    return float(np.clip(seen_once, _FEWEST_UNKNOWN, _MOST_UNKNOWN))
 
 
 def _written_forms(lexicon: Lexicon, lowercase: bool) -> tuple[list[str], Floats]:
@@ -120,6 +110,13 @@ def _trie(words: Strings, weights: Floats) -> tuple[Arcs, int]:
     return Arcs.concatenate(layers), states
 
 
+class WordLoop(Automaton):
+    """It remembers its lexicon, so that ``correct`` can go word by word."""
+
+    lexicon: Lexicon
+    unknown: float | None
+
+
 def word_loop(
     lexicon: Lexicon, unknown: float | None = None, *, lowercase: bool = False
 ) -> Automaton:
@@ -131,8 +128,9 @@ def word_loop(
         unknown: the probability of a word outside the lexicon, spelled letter by letter. By
             default the share of the counts that belongs to words seen once, and at least 0.01.
     """
+    given = unknown
     if unknown is None:
-        unknown = _unknown_share(lexicon)
+        unknown = lexicon.unknown_share(_FEWEST_UNKNOWN)
     if not 0 <= unknown < 1:
         raise InputError(f"unknown must be at least 0 and below 1, not {unknown}.")
     tokenizer = Tokenizer(lowercase=lowercase)
@@ -147,4 +145,7 @@ def word_loop(
     trie, size = _trie(words, weights)
     states = States.stopping(size, {_GAP: _FROM_GAP.stop, _AFTER_WORD: _FROM_WORD.stop})
     arcs = Arcs.concatenate([between, spelling, trie])
-    return Automaton(alphabet.symbols, arcs, states, _GAP, tokenizer)
+    loop = WordLoop(alphabet.symbols, arcs, states, _GAP, tokenizer)
+    loop.lexicon = lexicon
+    loop.unknown = given
+    return loop
