@@ -1,3 +1,10 @@
+import contextlib
+import io
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import filelock
 import hypothesis
 import pytest
 import torch
@@ -35,6 +42,32 @@ def trained():
 def trained_own():
     """Likewise, the channels that only the tests define."""
     return {model: fit_any(typo_pairs(600), model, max_epochs=3) for model in OWN_MODELS}
+
+
+class Demo(NamedTuple):
+    folder: Path
+    printed: str
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """What the ``demo`` command writes. It runs once for all the test processes."""
+    shared = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        shared = shared.parent
+    printed = shared / "demo.txt"
+    with filelock.FileLock(shared / "demo.lock"):
+        if not printed.exists():
+            with contextlib.redirect_stdout(io.StringIO()) as out:
+                assert main(["demo", "--out", str(shared / "demo")]) == 0
+            printed.write_text(out.getvalue(), "utf-8")
+    return Demo(shared / "demo", printed.read_text("utf-8"))
+
+
+@pytest.fixture(scope="session")
+def typos(demo):
+    """The demo's context channel."""
+    return nc.load(demo.folder / "context.safetensors")
 
 
 MODELS = ("mstar", "markov", "context")

@@ -35,22 +35,32 @@ def test_the_readmes_commands_run(run, write, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("mistakes.csv", "held-out.csv"):
         write(name, as_tsv(typo_pairs(50)).replace("\t", ","))
-    for name in ("words.txt", "clean.txt", "scan.txt"):
+    for name in ("words.txt", "clean.txt", "letter.txt"):
         write(name, "\n".join(WORDS))
     commands = re.findall(r"(?m)^noisychannel (.*)", "".join(blocks(PAGES[0], "sh")))
     assert [run(*shlex.split(command))[0] for command in commands] == [0] * 5
 
 
-def test_the_demo_reaches_its_accuracies(run, tmp_path):
-    status, out, _ = run("demo", "--out", tmp_path)
+def test_the_demo_reaches_its_accuracies(demo):
+    out = demo.printed
     top1 = {name: float(rate) for name, rate in re.findall(r"(?m)^(\S+) +([\d.]+)%", out)}
-    assert (status, "47,738" in out, "5,114" in out, "82,769" in out) == (0, True, True, True)
+    assert ("47,738" in out, "5,114" in out, "82,769" in out) == (True, True, True)
     assert top1["Levenshtein"] == 84.1
     assert top1["M*"] >= 92
     assert top1["context"] >= 95.5
     assert {"mstar.safetensors", "confusion.csv", "confusion.png"} <= {
-        path.name for path in tmp_path.iterdir()
+        path.name for path in demo.folder.iterdir()
     }
+
+
+def test_the_demo_corrects_the_readmes_paragraph_and_prints_a_command_that_works(demo, run, write):
+    paragraph = re.findall(r"(?m)^  ([<>] .*)", demo.printed)
+    assert len(paragraph) == 4
+    assert set(paragraph) <= set(PAGES[0].read_text("utf-8").splitlines())
+    own = str(write("own.txt", "My favorite colour is definately not this, I dont think.\n"))
+    _, *words = shlex.split(demo.printed.splitlines()[-1])
+    out = run(*(own if word == "YOUR.txt" else word for word in words))[1]
+    assert out == "My favorite colour is definitely not this, I don't think.\n"
 
 
 @pytest.mark.parametrize(
@@ -77,7 +87,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_functions_that_the_architecture_names_exist():
     page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
-    packages = "channels|estimation|kernels|recognition|sources|training|trellis|alphabet"
+    packages = "channels|estimation|kernels|recognition|sources|text|training|trellis|alphabet"
     names = set(re.findall(rf"`((?:{packages})\.[\w.]+)`", page))
     assert len(names) > 40
     for name in names:

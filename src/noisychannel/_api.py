@@ -28,6 +28,7 @@ from noisychannel.recognition.classifier import Classifier
 from noisychannel.recognition.evaluation import evaluate
 from noisychannel.recognition.grammar_parser import GrammarParser
 from noisychannel.recognition.recognizer import Recognizer
+from noisychannel.recognition.running.garbling import garble
 from noisychannel.recognition.tree_parser import TreeParser
 from noisychannel.sources.automaton import Automaton
 from noisychannel.sources.grammar import Grammar
@@ -36,6 +37,8 @@ from noisychannel.sources.markov_source import MarkovSource
 from noisychannel.sources.ngram import fit_k_testable, fit_ngram
 from noisychannel.sources.trees import Tree
 from noisychannel.sources.word_loop import word_loop
+from noisychannel.sources.word_model import WordModel
+from noisychannel.sources.word_training import fit_word_model
 from noisychannel.training.fit import fit
 
 __all__ = [
@@ -69,12 +72,15 @@ __all__ = [
     "Smoothing",
     "Tree",
     "TreeParser",
+    "WordModel",
     "demo_data",
     "evaluate",
     "export",
     "fit",
     "fit_k_testable",
     "fit_ngram",
+    "fit_word_model",
+    "garble",
     "load",
     "read_automaton",
     "read_grammar",

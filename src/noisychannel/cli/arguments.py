@@ -42,6 +42,20 @@ def _number(kind: type, low: float, high: float = math.inf) -> Callable[[str], A
     return parse_number
 
 
+def _rate_or_auto(text: str) -> float | str:
+    return text if text == "auto" else float(_number(float, 0, 1)(text))
+
+
+def _add_lexicon(parser: Any, purpose: str) -> None:
+    parser.add_argument(
+        "--lexicon",
+        metavar="WORDS",
+        action="append",
+        default=[],
+        help=f"{purpose}; may be repeated",
+    )
+
+
 def _add_model(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a channel from train")
 
@@ -92,9 +106,7 @@ def _add_symbols(parser: ArgumentParser) -> None:
 
 def _add_source(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("source of clean strings")
-    group.add_argument(
-        "--lexicon", metavar="WORDS", help="one word a line, with or without a count"
-    )
+    _add_lexicon(group, "one word a line, with or without a count")
     group.add_argument("--lm", metavar="LM", help="from train-lm, or an ARPA or OpenFst text file")
     group.add_argument("--grammar", metavar="PCFG", help="in NLTK's notation")
     group.add_argument(
@@ -112,6 +124,23 @@ def _add_source(parser: ArgumentParser) -> None:
         type=_number(float, 0.1),
         metavar="NATS",
         help="search width for --lm; inf is exact (default: adapts)",
+    )
+    group = parser.add_argument_group("care for the text")
+    group.add_argument(
+        "--error-rate",
+        type=_rate_or_auto,
+        default="auto",
+        metavar="P",
+        help="the share of a running text's words that are wrong (default: auto, which fits it)",
+    )
+    group.add_argument(
+        "--keep",
+        metavar="REGEX",
+        action="append",
+        help="never change what this matches; may be repeated",
+    )
+    group.add_argument(
+        "--open", action="store_true", help="with --lexicon: a word that it lacks may be right"
     )
     group.add_argument(
         "--min-confidence",
@@ -151,7 +180,14 @@ def _train_arguments(parser: ArgumentParser) -> None:
 def _train_lm_arguments(parser: ArgumentParser) -> None:
     _add_text(parser)
     parser.add_argument(
-        "--order", type=_number(int, 1), metavar="K", required=True, help="6 suits characters"
+        "--words", action="store_true", help="learn a word model, for a channel of characters"
+    )
+    _add_lexicon(parser, "with --words: more words and their counts")
+    parser.add_argument(
+        "--order",
+        type=_number(int, 1),
+        metavar="K",
+        help="the length of an n-gram (default: 6 characters, or 3 words or tokens)",
     )
     parser.add_argument("--out", metavar="LM", required=True, help="the model file to write")
     _add_symbols(parser)
@@ -186,6 +222,12 @@ def _garble_arguments(parser: ArgumentParser) -> None:
     _add_model(parser)
     _add_text(parser)
     parser.add_argument("--seed", type=_number(int, 0), metavar="N", help="for repeatable output")
+    parser.add_argument(
+        "--error-rate",
+        type=_number(float, 0, 1),
+        metavar="P",
+        help="the share of words to get wrong (default: every symbol goes through the channel)",
+    )
 
 
 def _export_arguments(parser: ArgumentParser) -> None:
@@ -216,9 +258,11 @@ class _Usage(NamedTuple):
 _USAGES = {
     "demo": _Usage("train and compare the three models on real typos", _demo_arguments),
     "train": _Usage("learn a channel from pairs", _train_arguments),
-    "train-lm": _Usage("learn an interpolated n-gram from clean text", _train_lm_arguments),
+    "train-lm": _Usage(
+        "learn a word model or a character n-gram from clean text", _train_lm_arguments
+    ),
     "evaluate": _Usage("measure a channel on held-out pairs", _evaluate_arguments),
-    "correct": _Usage("correct each line", _correct_arguments),
+    "correct": _Usage("correct a text, or a word on each line", _correct_arguments),
     "score": _Usage("print ln Pr[noisy | clean] for each pair", _score_and_align_arguments),
     "align": _Usage("print the likeliest edits of each pair", _score_and_align_arguments),
     "garble": _Usage("pass each line through the channel", _garble_arguments),

@@ -1,5 +1,7 @@
 """The ``demo`` command: the three models on real misspellings, beside the baselines."""
 
+import shlex
+import sys
 from argparse import Namespace
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,9 +11,15 @@ import noisychannel as nc
 from noisychannel.atomic import check_writable
 from noisychannel.cli.printing import baseline_title, format_accuracy, print_lines
 from noisychannel.errors import InputError
+from noisychannel.readers.demo_data import demo_word_model
 
 _MODEL_TITLES = {"mstar": "M*", "markov": "Markov", "context": "context"}
 _MSTAR_EXPORTS = ("confusion.csv", "confusion.png", "report.html")
+_WORD_MODEL = "english.safetensors"
+_PARAGRAPH = [
+    "Dear Ms. Okafor, we recieved your leter of 12/03 and the $3,300. IMPORTENT: the",
+    "new adress is at https://example.org/faq, and we will definately meet at 3:30 p.m.",
+]
 
 
 def _make_folder(out: Path) -> None:
@@ -44,6 +52,31 @@ def _write_files(out: Path, model: str, channel: nc.Channel) -> None:
             nc.export(channel, out / name)
 
 
+def _show_running_text(channel: nc.Channel, out: Path | None) -> None:
+    """Correct a paragraph with the last channel, and say how to do that to one's own file."""
+    words = demo_word_model()
+    corrected = nc.Recognizer(channel, words).correct(_PARAGRAPH)
+    print_lines(["", "Running text, with the context channel and an English word model:", ""])
+    print_lines(
+        [*(f"  < {line}" for line in _PARAGRAPH), "", *(f"  > {line}" for line in corrected)]
+    )
+    if out is None:
+        print_lines(["", "With --out DIR, the models are kept for your own files."])
+        return
+    words.save(out / _WORD_MODEL)
+    # The command as it was called, since it may not be on the path.
+    program = sys.argv[0] if Path(sys.argv[0]).name == "noisychannel" else "noisychannel"
+    command = [
+        program,
+        "correct",
+        out / "context.safetensors",
+        "YOUR.txt",
+        "--lm",
+        out / _WORD_MODEL,
+    ]
+    print_lines(["", "To correct a file of your own:", "", f"  {shlex.join(map(str, command))}"])
+
+
 def demo(options: Namespace) -> None:
     data = nc.demo_data()
     out = Path(options.out) if options.out else None
@@ -67,3 +100,4 @@ def demo(options: Namespace) -> None:
             f"{out} has the three models, and M*'s confusion.csv, confusion.png and report.html."
         )
         print_lines(["", closing])
+    _show_running_text(channel, out)

@@ -5,12 +5,13 @@ import os
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import noisychannel as nc
 from noisychannel.atomic import check_writable
 from noisychannel.errors import InputError, InputWarning
 from noisychannel.pairs import Pairs
+from noisychannel.readers.automata import read_language_model
 from noisychannel.readers.pairs import stream_pairs
 from noisychannel.recognition.searches import Source
 
@@ -40,20 +41,37 @@ def _read_unicode_first(reader: Callable[..., _Read], path: str, encoding: str |
     return reader(path, encoding=encoding)
 
 
+def chosen_lexicon(options: Namespace) -> nc.Lexicon | None:
+    """Every ``--lexicon``, as one."""
+    lexicons = [
+        _read_unicode_first(nc.read_lexicon, path, options.encoding) for path in options.lexicon
+    ]
+    return nc.Lexicon.merge(lexicons) if lexicons else None
+
+
+def care_options(options: Namespace) -> dict[str, Any]:
+    """The keywords that ``Recognizer`` and ``evaluate`` share."""
+    return {name: getattr(options, name) for name in ("beam", "error_rate", "keep", "open")}
+
+
+def _for_running_text(lexicon: nc.Lexicon, channel: nc.Channel) -> Source:
+    if lexicon.is_of_words():
+        return nc.fit_word_model(lexicon=lexicon)
+    return nc.word_loop(lexicon, lowercase=channel.tokenizer.lowercase)
+
+
 def chosen_source(options: Namespace, channel: nc.Channel) -> Source | None:
     """The source of clean strings from ``--lexicon``, ``--lm`` or ``--grammar``, if any."""
-    paths = [path for path in (options.lexicon, options.lm, options.grammar) if path is not None]
-    if len(paths) > 1:
+    paths = [path for path in (options.lm, options.grammar) if path is not None]
+    if len(paths + options.lexicon[:1]) > 1:
         raise InputError("choose only one of --lexicon, --lm and --grammar.")
-    if options.running_text and (options.lexicon is None or channel.tokenizer.tokens):
+    if options.running_text and (not options.lexicon or channel.tokenizer.tokens):
         raise InputError("--running-text needs --lexicon, and a channel of characters.")
-    if options.lexicon is not None:
-        lexicon = _read_unicode_first(nc.read_lexicon, options.lexicon, options.encoding)
-        if options.running_text:
-            return nc.word_loop(lexicon, lowercase=channel.tokenizer.lowercase)
-        return lexicon
+    lexicon = chosen_lexicon(options)
+    if lexicon is not None:
+        return _for_running_text(lexicon, channel) if options.running_text else lexicon
     if options.lm is not None:
-        return _read_unicode_first(nc.read_automaton, options.lm, options.encoding)
+        return _read_unicode_first(read_language_model, options.lm, options.encoding)
     if options.grammar is not None:
         return _read_unicode_first(nc.read_grammar, options.grammar, options.encoding)
     return None

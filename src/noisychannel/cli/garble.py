@@ -4,6 +4,7 @@ from argparse import Namespace
 
 import numpy as np
 
+import noisychannel as nc
 from noisychannel.alphabet import Text
 from noisychannel.cli.files import BATCH_LINES
 from noisychannel.cli.printing import print_lines
@@ -26,7 +27,10 @@ def garble(options: Namespace) -> None:
     lines = list(TextFile(options.text, options.encoding).lines())
     for start in range(0, len(lines), BATCH_LINES):
         batch = lines[start : start + BATCH_LINES]
-        sampled = channel.sample(batch, generator)
+        if options.error_rate is None:
+            sampled = channel.sample(batch, generator)
+        else:
+            sampled = nc.garble(channel, batch, options.error_rate, generator)
         print_lines(
             _garbled_line(clean, noisy) for clean, noisy in zip(batch, sampled, strict=True)
         )

@@ -8,7 +8,7 @@ import torch
 
 import noisychannel as nc
 from noisychannel.alphabet import Text
-from noisychannel.cli.files import chosen_pairs, chosen_source
+from noisychannel.cli.files import care_options, chosen_pairs, chosen_source
 from noisychannel.cli.printing import Cells, print_report, print_rows
 from noisychannel.errors import warn
 from noisychannel.loading import load_channel
@@ -26,8 +26,8 @@ def evaluate(options: Namespace) -> None:
         joined(chosen_pairs(options)),
         source,
         options.prior_weight,
-        beam=options.beam,
         min_confidence=options.min_confidence,
+        **care_options(options),
     )
     if options.json:
         print(json.dumps(report, ensure_ascii=False))

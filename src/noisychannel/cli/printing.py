@@ -24,8 +24,12 @@ def print_rows(rows: Iterable[Cells]) -> None:
 
 
 def print_lines(lines: Iterable[str]) -> None:
+    print_text("".join(f"{line}\n" for line in lines))
+
+
+def print_text(text: str) -> None:
     """In one write, and flushed, because a program at the end of a pipe may be waiting."""
-    sys.stdout.write("".join(f"{line}\n" for line in lines))
+    sys.stdout.write(text)
     sys.stdout.flush()
 
 
@@ -59,6 +63,9 @@ def _report_figures(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "top-5 (95% interval)", format_accuracy(report, 5)
         yield "character errors", _format_error_rates(report, "cer")
         yield "word errors", _format_error_rates(report, "wer")
+    if "fixed" in report:
+        yield "wrong words fixed", f"{report['fixed']:.1%}"
+        yield "right words broken", f"{report['broken']:.2%}"
     for name, baseline in report.get("baselines", {}).items():
         yield f"top-1, {baseline_title(name)}", f"{baseline['top1']:.1%}"
     for name in ("impossible", "unanswered"):

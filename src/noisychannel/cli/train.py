@@ -8,11 +8,15 @@ import torch
 
 import noisychannel as nc
 from noisychannel.alphabet import Tokenizer
-from noisychannel.cli.files import check_destination, chosen_pairs
+from noisychannel.cli.files import check_destination, chosen_lexicon, chosen_pairs
+from noisychannel.errors import InputError
 from noisychannel.loading import load_channel
 from noisychannel.readers.classes import read_classes
 from noisychannel.readers.lines import TextFile
+from noisychannel.sources.word_training import WORD_ORDER
 from noisychannel.training import config, fit
+
+_CHARACTER_ORDER = 6
 
 
 def _smoothing_components(options: Namespace, tokenizer: Tokenizer) -> nc.Smoothing:
@@ -52,12 +56,29 @@ def train(options: Namespace) -> None:
         print(f"{options.out}: {_training_summary(channel)}", file=sys.stderr)
 
 
+def _word_model(options: Namespace, lines: list[str], order: int) -> nc.WordModel:
+    if options.tokens:
+        raise InputError("--words is for a channel of characters, and --tokens for one of tokens.")
+    return nc.fit_word_model(lines, order, lexicon=chosen_lexicon(options))
+
+
+def _ngram(options: Namespace, lines: list[str], order: int) -> nc.Automaton:
+    if options.lexicon:
+        raise InputError("--lexicon goes with --words.")
+    filled = [line for line in lines if line.strip()]
+    return nc.fit_ngram(filled, order, tokens=options.tokens, lowercase=options.lowercase)
+
+
 def train_lm(options: Namespace) -> None:
-    check_destination(options.out, options.text)
-    lines = [line for line in TextFile(options.text, options.encoding).lines() if line.strip()]
-    model = nc.fit_ngram(lines, options.order, tokens=options.tokens, lowercase=options.lowercase)
+    check_destination(options.out, options.text, *options.lexicon)
+    # With a lexicon the text is optional, so a terminal is not waited for.
+    only_lexicon = options.lexicon and options.text == "-" and sys.stdin.isatty()
+    lines = [] if only_lexicon else list(TextFile(options.text, options.encoding).lines())
+    order = options.order or (WORD_ORDER if options.words or options.tokens else _CHARACTER_ORDER)
+    model = _word_model(options, lines, order) if options.words else _ngram(options, lines, order)
     model.save(options.out)
+    filled = sum(bool(line.strip()) for line in lines)
+    size = f"{len(model):,} {'words' if options.words else 'states'}"
     print(
-        f"{options.out}: order {options.order}, {len(lines):,} lines, {len(model):,} states",
-        file=sys.stderr,
+        f"{options.out}: order {order if filled else 1}, {filled:,} lines, {size}", file=sys.stderr
     )

@@ -6,6 +6,7 @@ import gzip
 import io
 import itertools
 import os
+import re
 import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -20,6 +21,7 @@ _BLOCK_BYTES = 1 << 20
 _GZIP_SIGNATURE = b"\x1f\x8b"
 _DECODED_MARK = "\ufeff"
 _STANDARD_INPUT = "-"
+_LINE_END = re.compile(r"\r\n|\r|\n")
 
 
 def _codec_name(encoding: str | None) -> str | None:
@@ -110,25 +112,32 @@ class TextFile:
 
     def blocks(self) -> Iterator[list[str]]:
         """Non-empty lists of lines without their ends. Only LF, CRLF and CR end a line."""
-        newlines = io.IncrementalNewlineDecoder(None, translate=True)
+        return (lines for lines, _ in self._blocks(translate=True))
+
+    def blocks_with_ends(self) -> Iterator[tuple[list[str], list[str]]]:
+        """``blocks``, each with its lines' own ends. That of the very last line may be empty."""
+        return self._blocks(translate=False)
+
+    def _blocks(self, translate: bool) -> Iterator[tuple[list[str], list[str]]]:
+        newlines = io.IncrementalNewlineDecoder(None, translate)
         unfinished = ""
         finished_count = 0
         for decoded in self._decoded():
             text = unfinished + newlines.decode(decoded)
             if finished_count == 0:
                 text = text.removeprefix(_DECODED_MARK)
-            *finished, unfinished = text.split("\n")
+            *finished, unfinished = _LINE_END.split(text) if "\r" in text else text.split("\n")
             # Only a line that spans blocks can pass the limit, so the others are not measured.
             if finished:
                 self._require_line(finished_count + 1, finished[0])
             finished_count += len(finished)
             self._require_line(finished_count + 1, unfinished)
             if finished:
-                yield finished
+                yield finished, [] if translate else _LINE_END.findall(text)
         # A CR at the very end was held back, in case an LF followed.
         held_back = newlines.decode("", final=True)
         if unfinished or held_back:
-            yield [unfinished]
+            yield [unfinished], [held_back]
 
     def lines(self) -> Iterator[str]:
         """The lines of ``blocks``, one at a time."""

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from noisychannel.alphabet import Alphabet, Text, Tokenizer, as_batch
+from noisychannel.alphabet import Alphabet, Text, as_batch
 from noisychannel.channels.channel import Channel
 from noisychannel.channels.edit_costs import costs
 from noisychannel.errors import InputError
@@ -114,7 +114,10 @@ class _EditCosts:
         return np.where((rows == self._other) & (clean != self._unknown), self._penalty, 0.0)
 
 
-def _check_compatible(automaton: Automaton, tokenizer: Tokenizer) -> None:
+def check_parsable(channel: Channel, automaton: Automaton, beam: float | None) -> None:
+    if not (beam is None or beam > 0):
+        raise InputError("the beam must be above 0.")
+    tokenizer = channel.tokenizer
     if automaton.tokenizer not in (None, tokenizer):
         raise InputError(
             "the channel and the language model must be trained with the same --tokens and "
@@ -171,9 +174,9 @@ class AutomatonParser:
     ) -> None:
         if closure not in CLOSURES:
             raise InputError(f"the closure must be one of {', '.join(CLOSURES)}, not {closure!r}.")
-        if not (beam is None or beam > 0) or not 0 <= prior_weight < math.inf:
-            raise InputError("the beam must be above 0, and the prior weight 0 or more.")
-        _check_compatible(automaton, channel.tokenizer)
+        if not 0 <= prior_weight < math.inf:
+            raise InputError("the prior weight must be 0 or more.")
+        check_parsable(channel, automaton, beam)
         self._automaton = automaton
         self._tokenizer = channel.tokenizer
         self._closure = closure
@@ -190,6 +193,18 @@ class AutomatonParser:
             return self._paths(searched, searched.workspace.best_paths(n))
 
         return self._search_each(noisy, paths, all_edges=n > 1)
+
+    def clean_strings(self, noisy: Iterable[str], n: int) -> list[list[str]]:
+        """Only the strings that ``parse`` finds, which are much quicker to make than its paths."""
+
+        def strings(searched: _Searched) -> list[str]:
+            found = searched.workspace.best_paths(n)
+            unknown = _by_step(found, searched.symbols, "")
+            clean = self._automaton.spell(found.symbols, unknown).tolist()
+            spans = itertools.pairwise(found.offsets.tolist())
+            return ["".join(clean[start:end]) for start, end in spans]
+
+        return self._search_each(noisy, strings, all_edges=n > 1)
 
     def parse_by_class(self, noisy: Iterable[Text], n: int) -> list[list[list[Path]]]:
         """``parse`` within each class of a merged automaton, ``[input][class]``."""

@@ -44,7 +44,7 @@ class _Class:
     def __init__(
         self, source: SourceLike, model: Model, rescorer: Rescorer | None, beam: float
     ) -> None:
-        self.source = as_source(source)
+        self.source = as_source(source, None if rescorer is None else rescorer.channel)
         self.model = model
         self.rescorer = rescorer
         self.beam = beam

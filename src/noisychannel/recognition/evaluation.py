@@ -17,8 +17,10 @@ from noisychannel.pairs import Pairs, in_chunks, joined
 from noisychannel.parameters import evaluation_mode
 from noisychannel.recognition import baselines as edit_distances
 from noisychannel.recognition.candidate import Candidate
+from noisychannel.recognition.protection import Keep
 from noisychannel.recognition.recognizer import Recognizer
 from noisychannel.recognition.searches import SourceLike
+from noisychannel.recognition.word_errors import word_outcomes
 from noisychannel.sources.lexicon import Lexicon
 from noisychannel.trellis.tables import as_array
 
@@ -37,7 +39,7 @@ def wilson_interval(rate: float, trials: float) -> list[float]:
     return [max((centre - spread) / (1 + a), 0.0), min((centre + spread) / (1 + a), 1.0)]
 
 
-def error_rate(
+def _edit_rate(
     truths: Sequence[Sequence[str]], guesses: Sequence[Sequence[str]], weights: Floats
 ) -> float:
     """Unit edits for each symbol of the truth."""
@@ -88,11 +90,18 @@ class _HeldOut:
             for noisy, text in zip(self.noisy, corrected, strict=True)
         ]
         return {
-            "cer_before": error_rate(self.clean, self.noisy, self.weights),
-            "cer_after": error_rate(self.clean, after, self.weights),
-            "wer_before": error_rate(words(self.clean), words(self.noisy), self.weights),
-            "wer_after": error_rate(words(self.clean), words(after), self.weights),
+            "cer_before": _edit_rate(self.clean, self.noisy, self.weights),
+            "cer_after": _edit_rate(self.clean, after, self.weights),
+            "wer_before": _edit_rate(words(self.clean), words(self.noisy), self.weights),
+            "wer_after": _edit_rate(words(self.clean), words(after), self.weights),
         }
+
+    def word_outcomes(self, corrected: Sequence[Text | None]) -> Report:
+        """For running text, in which every line has an answer."""
+        clean = ["".join(symbols) for symbols in self.clean]
+        noisy = ["".join(symbols) for symbols in self.noisy]
+        after = ["".join(self.symbols(text or "")) for text in corrected]
+        return word_outcomes(clean, noisy, after, self.weights)._asdict()
 
 
 def _likelihood_report(log_probs: Floats, weights: Floats) -> Report:
@@ -121,6 +130,16 @@ def _top_five(held_out: _HeldOut, recognizer: Recognizer) -> list[list[Candidate
     for at, candidates in zip(wrong, deeper, strict=True):
         ranked[at] = candidates
     return ranked
+
+
+def _with_empty_inputs_answered(
+    corrected: list[Text | None], ranked: list[list[Candidate]]
+) -> list[Text | None]:
+    """``correct`` keeps a blank line, but in a pair it is a string that lost all its symbols."""
+    return [
+        candidates[0].clean if candidates and not text else text
+        for text, candidates in zip(corrected, ranked, strict=True)
+    ]
 
 
 def _accuracy_report(held_out: _HeldOut, ranked: list[list[Candidate]]) -> Report:
@@ -213,6 +232,9 @@ def evaluate(
     beam: float | None = None,
     min_confidence: float = 0.0,
     baselines: bool = True,
+    error_rate: float | str = "auto",
+    keep: Keep = None,
+    open: bool = False,
 ) -> Report:
     """The figures that ``noisychannel evaluate --json`` prints. ``docs/cli.md`` lists them.
 
@@ -233,14 +255,17 @@ def evaluate(
         return report
 
     held_out = _HeldOut(channel.tokenizer, whole, weights)
-    recognizer = Recognizer(channel, source, prior_weight, beam=beam)
+    recognizer = Recognizer(
+        channel, source, prior_weight, beam=beam, error_rate=error_rate, keep=keep, open=open
+    )
     ranked = _top_five(held_out, recognizer)
     report |= _accuracy_report(held_out, ranked)
-    if min_confidence:
-        corrected = recognizer.correct(whole.noisy, min_confidence)
-    else:
-        corrected = [candidates[0].clean if candidates else None for candidates in ranked]
+    corrected = recognizer.correct(whole.noisy, min_confidence)
+    if not min_confidence and not recognizer.reads_running_text:
+        corrected = _with_empty_inputs_answered(corrected, ranked)
     report |= held_out.error_rates(corrected)
+    if recognizer.reads_running_text:
+        report |= held_out.word_outcomes(corrected)
     if isinstance(recognizer.source, Lexicon):
         report |= _lexicon_report(held_out, recognizer.source, prior_weight, ranked, log_probs)
         if baselines:

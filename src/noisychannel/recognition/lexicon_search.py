@@ -72,6 +72,11 @@ def _top(parts: Iterable[_Scored], n: int) -> _Scored:
     return _Scored._make(np.concatenate(column) for column in columns).top(n)
 
 
+class Near(NamedTuple):
+    words: list[list[Text]]  # [query], best first
+    totals: Floats  # [query], the best one's score
+
+
 class LexiconSearch(Search):
     """Exact for a tabular channel. Any other is searched through its nearest Markov channel."""
 
@@ -97,6 +102,27 @@ class LexiconSearch(Search):
 
         for batch, (queries, scored) in zip(batches, in_threads(search, batches), strict=True):
             yield from self._as_found(batch, queries, scored)
+
+    def near(self, noisy: Sequence[Text], n: int, floors: Floats) -> Near:
+        """Up to ``n`` good words for each input, whose total score reaches its floor, ``[query]``.
+
+        They are chosen by their bounds, without the second search and the scans of ``best``.
+        """
+        queries = self._encoded(noisy)
+        indexed = np.flatnonzero(self._index.can_search(queries.lengths))
+        reached = floors.copy()
+
+        def search(share: Ints) -> _Scored:
+            matches = self._index.likeliest(queries, share, n, reached, _PAIRS_AT_ONCE)
+            return _top((self._score(queries, *match) for match in matches), n)
+
+        threads = min(thread_count(), len(indexed) // _FEWEST_QUERIES + 1)
+        scored = _top(in_threads(search, [indexed[at::threads] for at in range(threads)]), n)
+        scored = scored.where(scored.totals >= floors[scored.queries])
+        words: list[list[Text]] = [[] for _ in noisy]
+        for query, word in zip(scored.queries.tolist(), scored.words.tolist(), strict=True):
+            words[query].append(self._list.words[word])
+        return Near(words, scored.highest(len(noisy)))
 
     def _encoded(self, noisy: Sequence[Text]) -> Strings:
         symbols, queries = self._channel.tokenizer.encode(noisy)

@@ -1,43 +1,56 @@
 """A channel joined to a source."""
 
+import functools
 import math
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable
 
-from torch import Tensor
-
-from noisychannel.alphabet import Text, Tokenizer, as_batch
+from noisychannel.alphabet import Text, as_batch
 from noisychannel.channels.channel import Channel
 from noisychannel.errors import InputError
-from noisychannel.recognition import changes
+from noisychannel.recognition.automaton_parser import check_parsable
 from noisychannel.recognition.candidate import Candidate
-from noisychannel.recognition.changes import Change, Span
+from noisychannel.recognition.changes import Change
+from noisychannel.recognition.corrector import Corrector
+from noisychannel.recognition.protection import Keep, Protection, compiled_patterns
+from noisychannel.recognition.queries import Phrasing
 from noisychannel.recognition.rescoring import N_BEST, Rescorer
+from noisychannel.recognition.running.character_choices import CharacterProposer
+from noisychannel.recognition.running.choices import Proposer
+from noisychannel.recognition.running.error_rate import checked_rate
+from noisychannel.recognition.running.lines import RunningText
+from noisychannel.recognition.running.reviser import PROSE_PRIOR, WORD_LIST_PRIOR, Reviser
+from noisychannel.recognition.running.word_choices import WordProposer
+from noisychannel.recognition.running.word_search import WordSearch
+from noisychannel.recognition.search import Search
 from noisychannel.recognition.searches import SourceLike, as_source, search_for
+from noisychannel.recognition.whole_lines import WholeLines
 from noisychannel.sources.automaton import Automaton
-
-
-class _RatedSpan(NamedTuple):
-    span: Span
-    confidence: float
-
-
-def _is_blank(text: Text) -> bool:
-    return not (text.strip() if isinstance(text, str) else text)
+from noisychannel.sources.backoff_ngram import is_ngram
+from noisychannel.sources.lexicon import Lexicon
+from noisychannel.sources.word_loop import WordLoop
+from noisychannel.sources.word_model import WordModel
+from noisychannel.sources.word_training import word_model_of_pairs
 
 
 class Recognizer:
     """Finds the clean strings U with the highest Pr[U]^w Pr[Y|U].
 
+    ``recognize`` is that rule as it stands. ``correct`` and ``changes`` also take care of the text:
+    they keep its case, and leave alone what the channel knows nothing of. With a word model or an
+    n-gram of characters they take their inputs as the lines of one running text.
+
     It keeps a copy of the channel, so later training does not change it.
 
     Args:
-        source: a lexicon or a list of words, an automaton, or a grammar.
+        source: a lexicon or a list of words, a word model, an automaton, or a grammar.
         prior_weight: w.
         beam: for an automaton, the width of the search in nats; ``math.inf`` searches it all, and
             None adapts the width.
         n_best: unless the search is exact, how many strings the channel itself scores. Posteriors
             are normalised over them, and no more are returned.
+        error_rate: the share of a running text's words that are wrong. ``auto`` fits it.
+        keep: one or more regular expressions. What they match in a line is never changed.
+        open: with a lexicon, whether a word that it lacks may be right as it stands.
     """
 
     def __init__(
@@ -48,6 +61,9 @@ class Recognizer:
         *,
         beam: float | None = None,
         n_best: int = N_BEST,
+        error_rate: float | str = "auto",
+        keep: Keep = None,
+        open: bool = False,
     ) -> None:
         if not isinstance(channel, Channel):
             raise InputError(f"a recognizer takes a channel first, not {type(channel).__name__}.")
@@ -55,9 +71,85 @@ class Recognizer:
             raise InputError(f"the prior weight must be 0 or more, not {prior_weight}.")
         self._rescorer = Rescorer(channel, n_best)
         self.channel = self._rescorer.channel
-        self.source = as_source(source)
+        self.source = as_source(source, self.channel)
         self.prior_weight = prior_weight
-        self._search = search_for(self.channel, self.source, prior_weight, beam)
+        self._beam = beam
+        self._rate = checked_rate(error_rate)
+        self._keep = compiled_patterns(keep)
+        self._is_open = open and isinstance(self.source, Lexicon)
+        self._check_options(open)
+        if isinstance(self.source, Automaton):
+            check_parsable(self.channel, self.source, beam)
+        if not self.reads_running_text:
+            self._search  # noqa: B018  It is built now, so that the first answer is not late.
+
+    @functools.cached_property
+    def reads_running_text(self) -> bool:
+        """Whether ``correct`` takes its inputs as the lines of one text."""
+        if isinstance(self.source, WordModel) or self._is_open:
+            return True
+        if not isinstance(self.source, Automaton) or self.channel.tokenizer.tokens:
+            return False
+        if isinstance(self.source, WordLoop):
+            return self.source.lexicon.is_of_words()
+        return is_ngram(self.source)
+
+    def _check_options(self, is_open: bool) -> None:
+        if self._is_open and self.channel.tokenizer.tokens:
+            raise InputError("--open needs a channel of characters.")
+        if is_open and not self.reads_running_text:
+            raise InputError("--open is for a lexicon. This source has only its own strings.")
+        if self._rate is not None and not self.reads_running_text:
+            raise InputError(
+                "--error-rate needs a channel of characters, with --running-text, --open, a word "
+                "model or an n-gram. This source takes each line as one of its strings."
+            )
+
+    @functools.cached_property
+    def _word_model(self) -> WordModel | None:
+        if isinstance(self.source, WordLoop):
+            return word_model_of_pairs(self.source.lexicon, {}, self.source.unknown)
+        if isinstance(self.source, Lexicon) and self._is_open:
+            return word_model_of_pairs(self.source, {})
+        return self.source if isinstance(self.source, WordModel) else None
+
+    @functools.cached_property
+    def _proposer(self) -> Proposer:
+        if self._word_model is not None:
+            return WordProposer(self.channel, self._word_model, self.prior_weight, self._is_open)
+        assert isinstance(self.source, Automaton)
+        return CharacterProposer(self.channel, self.source, self.prior_weight, self._beam)
+
+    @functools.cached_property
+    def _search(self) -> Search:
+        if isinstance(self.source, WordModel) or self._is_open:
+            assert isinstance(self._proposer, WordProposer)
+            return WordSearch(self._proposer, self.prior_weight)
+        return search_for(self.channel, self.source, self.prior_weight, self._beam)
+
+    @functools.cached_property
+    def _phrasing(self) -> Phrasing | None:
+        assert not isinstance(self.source, WordModel)
+        return None if self.channel.tokenizer.tokens else Phrasing(self.channel, self.source)
+
+    @functools.cached_property
+    def _search_for_lines(self) -> Search:
+        if self._phrasing is None or self._phrasing.searched is self.source:
+            return self._search
+        return search_for(self.channel, self._phrasing.searched, self.prior_weight, self._beam)
+
+    def corrector(self) -> Corrector:
+        """For one text that comes a few lines at a time. It has ``correct`` and ``changes``."""
+        protection = Protection(self._keep, fences=not self._is_open)
+        if self.reads_running_text:
+            prior = WORD_LIST_PRIOR if self._is_open else PROSE_PRIOR
+            reviser = Reviser(self._proposer, self.prior_weight, self._rate, protection, prior)
+            return RunningText(reviser)
+        assert not isinstance(self.source, WordModel)
+        search = self._search_for_lines
+        return WholeLines(
+            self._rescorer, search, self.source, self.prior_weight, self._phrasing, protection
+        )
 
     def recognize(self, noisy: Iterable[Text], k: int = 1) -> list[list[Candidate]]:
         """For each input, up to ``k`` candidates, best first; none if there is no parse."""
@@ -67,89 +159,17 @@ class Recognizer:
         return self._rescorer.candidates(self._search, noisy, k)
 
     def correct(self, noisy: Iterable[Text], min_confidence: float = 0.0) -> list[Text | None]:
-        """The best clean string for each input, or None. A blank input stays as it is.
+        """Each input corrected, or None if the source cannot produce it. A blank one stays.
 
         Args:
             min_confidence: make only the changes that ``changes`` gives this much or more.
         """
-        if not 0 <= min_confidence <= 1:
-            raise InputError(f"the confidence must be from 0 to 1, not {min_confidence}.")
-        noisy = as_batch(noisy, "noisy")
-        ranked = self._candidates(noisy, with_rivals=min_confidence > 0)
-        return [
-            self._corrected(text, candidates, min_confidence)
-            for text, candidates in zip(noisy, ranked, strict=True)
-        ]
+        return self.corrector().correct(as_batch(noisy, "noisy"), min_confidence)
 
     def changes(self, noisy: Iterable[Text]) -> list[list[Change] | None]:
         """What ``correct`` would change in each input, or None where it has no answer.
 
-        With an automaton, each place has its own confidence. With a lexicon or a grammar the whole
-        input is one change, and its confidence is the posterior.
+        With a lexicon or a grammar the whole word or string is one change, and its confidence is
+        the posterior. Otherwise each place has a confidence of its own.
         """
-        noisy = as_batch(noisy, "noisy")
-        ranked = self._candidates(noisy, with_rivals=True)
-        return [
-            self._changes(text, candidates) for text, candidates in zip(noisy, ranked, strict=True)
-        ]
-
-    def _candidates(self, noisy: list[Text], with_rivals: bool) -> list[list[Candidate]]:
-        """Each input's winner, and the rivals that rate an automaton's changes. None if blank."""
-        k = self._rescorer.n_best if with_rivals and isinstance(self.source, Automaton) else 1
-        ranked = iter(self.recognize([text for text in noisy if not _is_blank(text)], k))
-        return [[] if _is_blank(text) else next(ranked) for text in noisy]
-
-    def _corrected(
-        self, text: Text, candidates: list[Candidate], min_confidence: float
-    ) -> Text | None:
-        if not candidates:
-            return text if _is_blank(text) else None
-        tokenizer = self.channel.tokenizer
-        if min_confidence:
-            rated = self._rated_spans(text, candidates)
-            spans = [span for span, confidence in rated if confidence >= min_confidence]
-        elif tokenizer.lowercase and isinstance(self.source, Automaton):
-            # Only the changed places are taken from the winner, so that the rest keeps its case.
-            spans = changes.differences(tokenizer.split(text), tokenizer.split(candidates[0].clean))
-        else:
-            return candidates[0].clean
-        if not spans:
-            return text
-        return tokenizer.like(text, changes.applied(self._as_written(text), spans))
-
-    def _changes(self, text: Text, candidates: list[Candidate]) -> list[Change] | None:
-        if not candidates:
-            return [] if _is_blank(text) else None
-        join = self.channel.tokenizer.join
-        symbols = self._as_written(text)
-        return [
-            Change(span.start, join(symbols[span.start : span.end]), join(span.clean), confidence)
-            for span, confidence in self._rated_spans(text, candidates)
-        ]
-
-    def _as_written(self, text: Text) -> Sequence[str]:
-        """The input's symbols in their own case, if lower-casing leaves them in step."""
-        read = self.channel.tokenizer.split(text)
-        cased = Tokenizer(self.channel.tokenizer.tokens).split(text)
-        return cased if len(cased) == len(read) else read
-
-    def _rated_spans(self, text: Text, candidates: list[Candidate]) -> list[_RatedSpan]:
-        """What the best candidate changes."""
-        split = self.channel.tokenizer.split
-        noisy = split(text)
-        best, *rivals = candidates
-        if not isinstance(self.source, Automaton):
-            if list(noisy) == list(split(best.clean)):
-                return []
-            whole = Span(0, len(noisy), tuple(self._as_written(best.clean)))
-            return [_RatedSpan(whole, best.posterior)]
-        spans = changes.differences(noisy, split(best.clean))
-        others = [split(rival.clean) for rival in rivals]
-        confidences = changes.confidences(self.channel, self._source_scores, noisy, spans, others)
-        return [_RatedSpan(*both) for both in zip(spans, confidences, strict=True)]
-
-    def _source_scores(self, clean: list[Text]) -> Tensor:
-        """w ln Pr[U], ``[string]``. An impossible string stays so at weight 0."""
-        assert isinstance(self.source, Automaton)
-        log_probs = self.source.log_prob(clean)
-        return (self.prior_weight * log_probs).where(log_probs > -math.inf, -math.inf)
+        return self.corrector().changes(as_batch(noisy, "noisy"))

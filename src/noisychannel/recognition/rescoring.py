@@ -10,11 +10,12 @@ from noisychannel.alphabet import Text
 from noisychannel.channels.channel import Channel
 from noisychannel.errors import InputError
 from noisychannel.recognition.candidate import Candidate, Known
+from noisychannel.recognition.long_inputs import segmented_log_probs
 from noisychannel.recognition.search import Found, Hypothesis, Search
 
 N_BEST = 16
-# Exact scores take quadratic time, so a longer input keeps the search's own.
-LONGEST_RESCORED = 500
+# Exact scores take quadratic time, so a longer input is scored in segments.
+LONGEST_WHOLE = 500
 LINES_AT_ONCE = 512
 
 
@@ -47,14 +48,19 @@ class Rescorer:
     def rescored(self, noisy: Sequence[Text], results: Sequence[Found]) -> list[list[Candidate]]:
         """Each input's hypotheses, best first, with posteriors that are normalised over them."""
         split = self.channel.tokenizer.split
-        short = [at for at, text in enumerate(noisy) if len(split(text)) <= LONGEST_RESCORED]
+        short = [at for at, text in enumerate(noisy) if len(split(text)) <= LONGEST_WHOLE]
         clean = [hypothesis.clean for at in short for hypothesis in results[at].hypotheses]
         repeated = [noisy[at] for at in short for _ in results[at].hypotheses]
         scores = iter(self.channel.log_prob(clean, repeated).tolist())
-        hypotheses = [found.hypotheses for found in results]
-        for at in short:
-            hypotheses[at] = [old._replace(channel_score=next(scores)) for old in hypotheses[at]]
-        return [_ranked(some) for some in hypotheses]
+        by_input = {at: [next(scores) for _ in results[at].hypotheses] for at in short}
+        ranked = []
+        for at, (hypotheses, _) in enumerate(results):
+            if at not in by_input and hypotheses:
+                strings = [split(hypothesis.clean) for hypothesis in hypotheses]
+                by_input[at] = segmented_log_probs(self.channel, split(noisy[at]), strings).tolist()
+            both = zip(hypotheses, by_input.get(at, []), strict=True)
+            ranked.append(_ranked([old._replace(channel_score=score) for old, score in both]))
+        return ranked
 
 
 def _total(hypothesis: Hypothesis) -> float:

@@ -5,26 +5,50 @@ from typing import Any
 
 from noisychannel.alphabet import Text
 from noisychannel.channels.channel import Channel
+from noisychannel.errors import InputError
 from noisychannel.recognition.automaton_parser import AutomatonParser, Path
 from noisychannel.recognition.grammar_parser import GrammarParser
 from noisychannel.recognition.lexicon_search import LexiconSearch
+from noisychannel.recognition.running.word_choices import WordProposer
+from noisychannel.recognition.running.word_search import WordSearch
 from noisychannel.recognition.search import Found, Hypothesis, Search
 from noisychannel.sources.automaton import Automaton
+from noisychannel.sources.backoff_ngram import is_ngram
 from noisychannel.sources.grammar import Grammar
 from noisychannel.sources.lexicon import Lexicon
+from noisychannel.sources.word_model import WordModel
+from noisychannel.sources.word_training import word_model_of_automaton
 
-Source = Lexicon | Automaton | Grammar
+Source = Lexicon | WordModel | Automaton | Grammar
 SourceLike = Source | Mapping[Any, float] | Iterable[Text]
 
 
-def as_source(source: SourceLike) -> Source:
-    """Words, with or without counts, are a lexicon."""
+def as_source(source: SourceLike, channel: Channel | None) -> Source:
+    """Words are a lexicon. To a channel of characters, an n-gram of words is a word model."""
+    of_characters = channel is not None and not channel.tokenizer.tokens
+    if isinstance(source, WordModel) and not of_characters:
+        raise InputError(
+            "a word model is for a channel of characters. For one of tokens, use train-lm --tokens."
+        )
+    if isinstance(source, Automaton) and of_characters and _is_of_words(source):
+        return word_model_of_automaton(source)
     return source if isinstance(source, Source) else Lexicon(source)
+
+
+def _is_of_words(automaton: Automaton) -> bool:
+    """An n-gram that splits text at spaces, and mostly has more than a character between them."""
+    longer = sum(len(symbol) > 1 for symbol in automaton.symbols)
+    has_words = 2 * longer > len(automaton.symbols)
+    # An ARPA file of single words has one state, and may not list the unknown word.
+    predicts = is_ngram(automaton) or (len(automaton) == 1 and automaton.tokenizer is None)
+    return has_words and predicts and " " not in automaton.symbols
 
 
 def search_for(channel: Channel, source: Source, prior_weight: float, beam: float | None) -> Search:
     if isinstance(source, Lexicon):
         return LexiconSearch(channel, source, prior_weight)
+    if isinstance(source, WordModel):
+        return WordSearch(WordProposer(channel, source, prior_weight, isolated=False), prior_weight)
     if isinstance(source, Automaton):
         return AutomatonSearch(channel, source, prior_weight, beam)
     return GrammarSearch(channel, source, prior_weight)

@@ -132,9 +132,12 @@ class WordIndex:
     ) -> Matches:
         """For the chosen queries, the words with the ``n`` best bounds and those close behind.
 
-        After the last part, ``reached``, ``[query]``, has the floor above which none was left out.
+        Args:
+            reached: ``[query]``, the lowest score that is wanted. After the last part it has the
+                floor above which no word was left out.
         """
-        thresholds = self._lowest(queries.lengths[chosen])
+        lowest = self._lowest(queries.lengths[chosen])
+        thresholds = np.maximum(lowest, self._thresholds(reached[chosen]))
         yield from self._matches(queries, chosen, thresholds, min(n, len(self._order)), part_size)
         reached[chosen] = np.log(thresholds) + self._top_score
 

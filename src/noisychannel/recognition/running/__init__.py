@@ -1,0 +1,1 @@
+"""Running text: a lattice of choices for its words, under the text's own error rate."""

@@ -1,0 +1,192 @@
+"""Correcting a text part by part, with what the earlier parts have shown."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import regex
+
+from noisychannel.kernels.compiler import Floats
+from noisychannel.recognition.protection import Protection
+from noisychannel.recognition.running.choices import Passage, Proposer, Unit
+from noisychannel.recognition.running.error_rate import RateScale
+from noisychannel.recognition.running.lattice import Conditions, TextLattice
+from noisychannel.recognition.running.text_fit import Mentions, OwnWords, Share
+
+ROUNDS = 4
+# EM starts from at least this rate, at which paths are also pruned.
+_FIRST_RATE = 0.1
+# A source is raised to a power, its trust, because texts have more odd words than it expects. The
+# cleaner the text, the more of what surprises the source is of that kind, and not an error.
+TRUSTS = (0.8, 1.0)
+TRUST_RATES = (0.01, 0.1)
+
+_PART_CHARACTERS = 50_000
+_CONTEXT_CHARACTERS = 100
+# Where to cut a long text: best at a line's end where no word is broken, and else at a space.
+_CUTS = (regex.compile(r"(?r)[^\-\u2010\u00ad¬⸗\s][^\S\n]*\n"), regex.compile(r"(?r)\S\s"))
+MARGIN = 1.5  # A change must be so many times likelier than leaving its words alone.
+_NEGLIGIBLE = 1e-3
+
+
+class RatePrior(NamedTuple):
+    """A text of which nothing is known counts as ``words`` words at this error rate."""
+
+    rate: float
+    words: float
+
+
+# A word or two are given in order to be checked, and a few right ones soon outweigh that.
+PROSE_PRIOR = RatePrior(0.1, 1.0)
+WORD_LIST_PRIOR = RatePrior(0.5, 20.0)
+
+
+class Revision(NamedTuple):
+    """``text[start:end]`` should be ``clean``."""
+
+    start: int
+    end: int
+    clean: str
+    confidence: float
+
+
+def revised(text: str, revisions: list[Revision]) -> str:
+    parts = []
+    done = 0
+    for revision in revisions:
+        parts += [text[done : revision.start], revision.clean]
+        done = revision.end
+    return "".join([*parts, text[done:]])
+
+
+def _parts(text: str) -> Iterator[slice]:
+    start = 0
+    while len(text) - start > _PART_CHARACTERS:
+        limit = start + _PART_CHARACTERS
+        cuts = (cut.search(text, start + _PART_CHARACTERS // 2, limit) for cut in _CUTS)
+        end = next((cut.end() for cut in cuts if cut), limit)
+        yield slice(start, end)
+        start = end
+    yield slice(start, len(text))
+
+
+def _trust(rate: float) -> float:
+    return float(np.interp(math.log(rate), np.log(TRUST_RATES), TRUSTS))
+
+
+class Reviser:
+    """One text, which may arrive a few lines at a time.
+
+    It carries over the end of the last part as context, the error rate, and the words that recur.
+
+    Args:
+        rate: the share of words that are wrong; None fits it by EM.
+        prior: what the fit keeps to while there are few words.
+    """
+
+    def __init__(
+        self,
+        proposer: Proposer,
+        prior_weight: float,
+        rate: float | None,
+        protection: Protection,
+        prior: RatePrior,
+    ) -> None:
+        self._proposer = proposer
+        self._prior_weight = prior_weight
+        self._given_rate = rate
+        self._wrong = Share(*prior)
+        self._own_words = OwnWords(proposer.unknown_share)
+        self._protection = protection
+        self._context = ""
+
+    @property
+    def error_rate(self) -> float:
+        return self._wrong.given() if self._given_rate is None else self._given_rate
+
+    def revisions(self, text: str) -> list[Revision]:
+        """For the next lines, joined by line feeds, in order."""
+        frozen = self._protection.frozen(text)
+        revisions = []
+        for part in _parts(text):
+            context = self._context
+            passage = Passage(context + text[part], b"\1" * len(context) + frozen[part])
+            shift = part.start - len(context)
+            for revision in self._revise(passage):
+                revisions.append(
+                    revision._replace(start=revision.start + shift, end=revision.end + shift)
+                )
+            self._context = passage.text[-_CONTEXT_CHARACTERS:]
+        self._context += "\n"
+        return revisions
+
+    def _revise(self, passage: Passage) -> list[Revision]:
+        if self._given_rate == 0:
+            return []
+        units = self._proposer.units(passage)
+        mentions = Mentions([unit.mention for unit in units if unit.mention])
+        if not mentions:
+            return []
+        lattice, posteriors = self._fit(units, mentions)
+        return self._decide(lattice, units, posteriors, passage.text)
+
+    def _fit(self, units: list[Unit], mentions: Mentions) -> tuple[TextLattice, Floats]:
+        """The lattice, and each choice's posterior after a few rounds of EM.
+
+        The E-step is forward-backward. The M-step takes the rate to be the expected share of wrong
+        words. Two things depart from plain EM: the source's trust follows the rate, and what speaks
+        for or against a word is counted without that word itself.
+        """
+        is_word = np.array([unit.mention is not None for unit in units])
+        scale = RateScale(mentions.log_copies)
+
+        def conditions(rate: float) -> Conditions:
+            return Conditions(self._prior_weight * _trust(rate), scale.log_factor(rate))
+
+        rate = max(self.error_rate, _FIRST_RATE)
+        lattice = TextLattice(units, self._proposer.ngram, conditions(rate))
+        rate = self._given_rate or rate
+        log_gains = np.zeros(len(units))
+        for _ in range(ROUNDS):
+            posteriors = lattice.posteriors(conditions(rate), log_gains)
+            right = lattice.unchanged(posteriors)[is_word]
+            errors = float(posteriors[lattice.is_change].sum())
+            log_gains[is_word] = self._own_words.log_gains(mentions, right)
+            if self._given_rate is None:
+                # One error is left out, or the only odd word of a short text would convict itself.
+                rate = self._wrong.given(max(errors - 1, 0), len(mentions) - 1)
+        self._wrong.remember(errors, len(mentions))
+        self._own_words.remember(mentions, right)
+        return lattice, posteriors
+
+    def _decide(
+        self, lattice: TextLattice, units: list[Unit], posteriors: Floats, text: str
+    ) -> list[Revision]:
+        """The changes that clearly beat leaving their words alone, the surest if some clash.
+
+        That makes the fewest wrong words on average, which the one best path need not.
+        """
+        confidences: dict[tuple[int, int, str], float] = defaultdict(float)
+        for at in np.flatnonzero(lattice.is_change & (posteriors > _NEGLIGIBLE)).tolist():
+            choice = lattice.choices[at]
+            first = int(lattice.owners[at])
+            confidences[first, first + choice.span, str(choice.clean)] += float(posteriors[at])
+        unchanged = lattice.unchanged(posteriors)
+        taken = np.zeros(len(units), bool)
+        revisions = []
+        for (first, end, clean), confidence in sorted(
+            confidences.items(), key=lambda item: -item[1]
+        ):
+            if confidence > MARGIN * unchanged[first:end].max() and not taken[first:end].any():
+                taken[first:end] = True
+                start = units[first].start
+                written = text[start : units[end - 1].end]
+                rewritten = self._proposer.rewrite(written, clean)
+                if rewritten != written and rewritten.count("\n") == written.count("\n"):
+                    revision = Revision(
+                        start, start + len(written), rewritten, min(confidence, 1.0)
+                    )
+                    revisions.append(revision)
+        return sorted(revisions)
