@@ -1,0 +1,1 @@
+"""The text lines of OCR layout files: PAGE, ALTO and hOCR."""
