@@ -1,0 +1,192 @@
+"""Which stretch of one version's letters belongs with which of the other's."""
+
+import bisect
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from rapidfuzz.distance import OSA, Levenshtein
+
+from noisychannel.readers.line_anchors import find_anchors
+from noisychannel.readers.line_letters import BREAK, WALL, Letters, stretches
+from noisychannel.readers.line_trellis import (
+    OTHER_BREAKS,
+    SAME_BREAKS,
+    UNPAIRED,
+    Partners,
+    find_partners,
+)
+
+# Texts are versions of each other up to this share of the error rate between unrelated ones.
+_SHARE_OF_CHANCE = 0.64
+_LEAST_TOLERANCE = 0.35
+_SAMPLE_LETTERS = 2000
+# With fewer letters than this, that rate cannot be measured, and is taken to be that of prose.
+_SMALLEST_SAMPLE = 100
+_CHANCE_IN_PROSE = 0.88
+# A run of pairs that is not whole lines must have this many errors fewer than are tolerated.
+# In a tiny document, it is a share of the letters.
+_LEAST_MARGIN = 5
+_LEAST_MARGIN_SHARE = 0.1
+# Documents are unrelated unless this many letters are paired, or this share of the shorter one.
+_RELATED_LETTERS = 300
+_RELATED_SHARE = 0.3
+# Another round follows one that paired this share of what was left, so the work stays linear.
+_WORTHWHILE_SHARE = 0.05
+# Where all the lines correspond, this many in a row may be garbled beyond recognition. What a line
+# lacks is then an error too, unless it has more letters than a printed line.
+_GARBLED_LINES = 2
+_PRINTED_LINE = 200
+
+
+class LetterSpan(NamedTuple):
+    """The joints around a pair's letters in each version. The clean ones are in one line."""
+
+    clean_start: int
+    clean_stop: int
+    noisy_start: int
+    noisy_stop: int
+
+    @property
+    def size(self) -> int:
+        return max(self.clean_stop - self.clean_start, self.noisy_stop - self.noisy_start)
+
+
+def _tolerance(clean: str, noisy: str) -> float:
+    """The highest error rate of related text. It is lower for DNA, which often agrees by chance."""
+    size = min(len(clean), len(noisy), _SAMPLE_LETTERS)
+    if size < _SMALLEST_SAMPLE:
+        return _SHARE_OF_CHANCE * _CHANCE_IN_PROSE
+    clean_sample = clean[:: len(clean) // size][:size]
+    noisy_sample = noisy[:: len(noisy) // size][:size]
+    chance = Levenshtein.normalized_distance(clean_sample, noisy_sample[::-1])
+    return max(_SHARE_OF_CHANCE * chance, _LEAST_TOLERANCE)
+
+
+def _runs(spans: list[LetterSpan]) -> Iterator[list[LetterSpan]]:
+    """Spans that follow each other with nothing between, in either version."""
+    run: list[LetterSpan] = []
+    for span in spans:
+        if run and (run[-1].clean_stop, run[-1].noisy_stop) != (span.clean_start, span.noisy_start):
+            yield run
+            run = []
+        run.append(span)
+    if run:
+        yield run
+
+
+def _letter_count(letters: Letters) -> int:
+    return int(np.count_nonzero(letters.codes != WALL))
+
+
+def _line_by_line(clean: Letters, noisy: Letters, spans: list[LetterSpan]) -> list[LetterSpan]:
+    """The spans widened to whole lines, or none unless each joins two lines of the same number."""
+    clean_breaks = np.flatnonzero(clean.joints == BREAK).tolist()
+    noisy_breaks = np.flatnonzero(noisy.joints == BREAK).tolist()
+    if len(clean_breaks) != len(noisy_breaks):
+        return []
+    ranges = zip(itertools.pairwise(clean_breaks), itertools.pairwise(noisy_breaks), strict=True)
+    parts: dict[LetterSpan, list[LetterSpan]] = {LetterSpan(*a, *b): [] for a, b in ranges}
+    lines = list(parts)
+    for span in spans:
+        line = lines[bisect.bisect(clean_breaks, span.clean_start) - 1]
+        if span.noisy_start < line.noisy_start or span.noisy_stop > line.noisy_stop:
+            return []
+        parts[line].append(span)
+    widened = []
+    for is_paired, group in itertools.groupby(lines, lambda line: bool(parts[line])):
+        run = list(group)
+        if is_paired or len(run) <= _GARBLED_LINES:
+            for line in run:
+                widened += [line] if line.size <= _PRINTED_LINE else parts[line]
+    return widened
+
+
+class SpanFinder:
+    """Pairs the letters of two documents, neither of them empty.
+
+    A round pairs text that comes in the same order in both. Later rounds take what is left, and so
+    find the columns and pages that come in another order.
+
+    Attributes:
+        partners: for each clean letter in a span, the noisy joint at which its text starts.
+    """
+
+    def __init__(self, clean: Letters, noisy: Letters) -> None:
+        self._clean = clean
+        self._noisy = noisy
+        self._clean_text = clean.spelled()
+        self._noisy_text = noisy.spelled()
+        self._shorter = min(len(clean.codes), len(noisy.codes))
+        self._tolerance = _tolerance(self._clean_text, self._noisy_text)
+        self.partners = np.full(len(clean.codes), UNPAIRED)
+
+    def spans(self) -> list[LetterSpan]:
+        """In the order of the clean version."""
+        spans: list[LetterSpan] = []
+        clean = self._clean
+        noisy = self._noisy
+        while left := min(_letter_count(clean), _letter_count(noisy)):
+            found = self._round(clean, noisy, is_first=not spans)
+            spans += found
+            if sum(span.size for span in found) < _WORTHWHILE_SHARE * left:
+                break
+            clean_starts, clean_stops, noisy_starts, noisy_stops = np.array(spans).T
+            clean = self._clean.without(stretches(len(self._clean_text), clean_starts, clean_stops))
+            noisy = self._noisy.without(stretches(len(self._noisy_text), noisy_starts, noisy_stops))
+        if sum(span.size for span in spans) < min(_RELATED_LETTERS, _RELATED_SHARE * self._shorter):
+            return []
+        spans.sort()
+        return _line_by_line(self._clean, self._noisy, spans) or spans
+
+    def _round(self, clean: Letters, noisy: Letters, is_first: bool) -> list[LetterSpan]:
+        anchors = find_anchors(clean, noisy, self._tolerance)
+        partners = find_partners(clean, noisy, anchors, self._tolerance, SAME_BREAKS)
+        spans = self._cut(partners)
+        if not self._breaks_mostly_meet(spans):
+            partners = find_partners(clean, noisy, anchors, self._tolerance, OTHER_BREAKS)
+            spans = self._cut(partners)
+        runs = (run for run in _runs(spans) if self._is_convincing(run, is_first))
+        spans = list(itertools.chain.from_iterable(runs))
+        for start, stop, _, _ in spans:
+            self.partners[start:stop] = partners.starts[start:stop]
+        return spans
+
+    def _cut(self, partners: Partners) -> list[LetterSpan]:
+        """Cut at each clean line break and each skip. Text that faces nothing is in no span."""
+        cuts = self._clean.joints == BREAK
+        cuts[1:-1] |= partners.starts[1:] != partners.stops[:-1]
+        joints = np.flatnonzero(cuts)
+        starts = joints[:-1]
+        stops = joints[1:]
+        table = np.column_stack([starts, stops, partners.starts[starts], partners.stops[stops - 1]])
+        spans = map(LetterSpan._make, table.tolist())
+        return [span for span in spans if span.noisy_start < span.noisy_stop]
+
+    def _breaks_mostly_meet(self, spans: list[LetterSpan]) -> bool:
+        inner_breaks = sum(
+            np.count_nonzero(self._noisy.joints[span.noisy_start + 1 : span.noisy_stop] == BREAK)
+            for span in spans
+        )
+        meeting = sum(self._ends_both_lines(span) for span in spans)
+        return bool(2 * meeting > len(spans) + inner_breaks)
+
+    def _ends_both_lines(self, span: LetterSpan) -> bool:
+        joints = self._clean.joints[span.clean_stop], self._noisy.joints[span.noisy_stop]
+        return joints == (BREAK, BREAK)
+
+    def is_whole_lines(self, span: LetterSpan) -> bool:
+        joints = self._clean.joints[span.clean_start], self._noisy.joints[span.noisy_start]
+        return joints == (BREAK, BREAK) and self._ends_both_lines(span)
+
+    def _errors(self, span: LetterSpan) -> int:
+        clean = self._clean_text[span.clean_start : span.clean_stop]
+        return OSA.distance(clean, self._noisy_text[span.noisy_start : span.noisy_stop])
+
+    def _is_convincing(self, run: list[LetterSpan], is_first: bool) -> bool:
+        """Whether it is more than the few like words that any two texts have."""
+        margin = sum(self._tolerance * span.size - self._errors(span) for span in run)
+        if is_first and all(map(self.is_whole_lines, run)):
+            return margin >= 0
+        return margin >= min(_LEAST_MARGIN, _LEAST_MARGIN_SHARE * self._shorter)
