@@ -14,7 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 import noisychannel as nc
 from noisychannel.alphabet import Tokenizer
 from noisychannel.pairs import in_chunks
-from noisychannel.readers.pairs import stream_pairs
+from noisychannel.readers.pairs import PairStream
 from noisychannel.training.fit import train
 
 
@@ -27,7 +27,7 @@ def main(config: DictConfig) -> float | None:
         pairs, test, lexicon = nc.demo_data()
         chunks = in_chunks(pairs)
     else:
-        chunks = stream_pairs(to_absolute_path(data["train"]))
+        chunks = PairStream(to_absolute_path(data["train"]))
         test = data["test"] and nc.read_pairs(to_absolute_path(data["test"]))
         lexicon = data["lexicon"] and nc.read_lexicon(to_absolute_path(data["lexicon"]))
     channel = train(chunks, settings, Tokenizer(data["tokens"], data["lowercase"]), nc.Smoothing())

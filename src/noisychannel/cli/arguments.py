@@ -70,18 +70,23 @@ def _add_pairs(parser: ArgumentParser) -> None:
     parser.add_argument(
         "pairs",
         metavar="PAIRS",
-        help="TSV, CSV, xlsx, JSON or a list of misspellings; - is standard input",
+        help="a table, JSON or a list of misspellings; a folder of *.gt.txt files and their OCR; "
+        "or the clean side, with --noisy. - is standard input",
     )
     parser.add_argument(
         "--columns", metavar="ROLES", help="noisy,clean by position, or clean=NAME,noisy=NAME"
     )
     parser.add_argument(
-        "--noisy", metavar="FILE", help="noisy lines that are parallel to the clean lines in PAIRS"
+        "--noisy",
+        metavar="PATH",
+        help="the noisy side: lines, Kaldi, trn, FASTA, FASTQ, PAGE, ALTO or hOCR; or a folder or "
+        "a quoted pattern of those",
     )
     parser.add_argument(
         "--form",
         metavar="NAME",
-        help="tsv, csv, semicolon, pipe, json, jsonl, arrow, colon or dollar, if in doubt",
+        help="if in doubt: tsv, csv, semicolon, pipe, json, jsonl, arrow, colon or dollar; with "
+        "--noisy: lines, document, kaldi, trn, fasta or fastq",
     )
     _add_encoding(parser)
 
@@ -92,7 +97,10 @@ def _add_text(parser: ArgumentParser) -> None:
         metavar="TEXT",
         nargs="?",
         default="-",
-        help="one string a line (default: standard input)",
+        help="lines of text, or Kaldi, trn, FASTA or FASTQ (default: standard input)",
+    )
+    parser.add_argument(
+        "--form", metavar="NAME", help="if in doubt: lines, kaldi, trn, fasta or fastq"
     )
     _add_encoding(parser)
 

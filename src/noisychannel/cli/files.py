@@ -4,15 +4,15 @@ import contextlib
 import os
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import noisychannel as nc
+from noisychannel.alphabet import Tokenizer
 from noisychannel.atomic import check_writable
 from noisychannel.errors import InputError, InputWarning
-from noisychannel.pairs import Pairs
 from noisychannel.readers.automata import read_language_model
-from noisychannel.readers.pairs import stream_pairs
+from noisychannel.readers.pairs import PairStream
 from noisychannel.recognition.searches import Source
 
 BATCH_LINES = 2048  # How many lines of text a command works on at once.
@@ -20,14 +20,15 @@ BATCH_LINES = 2048  # How many lines of text a command works on at once.
 _Read = TypeVar("_Read")
 
 
-def chosen_pairs(options: Namespace) -> Iterator[Pairs]:
-    """PAIRS, in chunks."""
-    return stream_pairs(
+def chosen_pairs(options: Namespace, tokenizer: Tokenizer) -> PairStream:
+    """PAIRS, in chunks, for a channel with this tokenizer."""
+    return PairStream(
         options.pairs,
         options.noisy,
         columns=options.columns,
         encoding=options.encoding,
         form=options.form,
+        tokenizer=tokenizer,
     )
 
 

@@ -23,7 +23,7 @@ def evaluate(options: Namespace) -> None:
     source = chosen_source(options, channel)
     report = nc.evaluate(
         channel,
-        joined(chosen_pairs(options)),
+        joined(chosen_pairs(options, channel.tokenizer)),
         source,
         options.prior_weight,
         min_confidence=options.min_confidence,
@@ -42,7 +42,7 @@ def _as_string(channel: nc.Channel, text: Text) -> str:
 @torch.no_grad()
 def score(options: Namespace) -> None:
     channel = load_channel(options.model)
-    for chunk_number, pairs in enumerate(chosen_pairs(options)):
+    for chunk_number, pairs in enumerate(chosen_pairs(options, channel.tokenizer)):
         log_probs = channel.log_prob(pairs.clean, pairs.noisy).tolist()
         # The header waits for the first result, so that a refused file prints nothing.
         if chunk_number == 0:
@@ -65,7 +65,7 @@ def _edit_rows(alignments: Sequence[Sequence[nc.Edit] | None], first_pair: int) 
 def align(options: Namespace) -> None:
     channel = load_channel(options.model)
     first_pair = 1
-    for pairs in chosen_pairs(options):
+    for pairs in chosen_pairs(options, channel.tokenizer):
         alignments = channel.align_all(pairs.clean, pairs.noisy)
         if first_pair == 1:
             print_rows([_ALIGN_HEADER])

@@ -3,16 +3,20 @@
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
 
 import torch
 
 import noisychannel as nc
 from noisychannel.alphabet import Tokenizer
 from noisychannel.cli.files import check_destination, chosen_lexicon, chosen_pairs
+from noisychannel.cli.texts import chosen_lines
 from noisychannel.errors import InputError
 from noisychannel.loading import load_channel
+from noisychannel.pairs import Pairs
 from noisychannel.readers.classes import read_classes
-from noisychannel.readers.lines import TextFile
+from noisychannel.readers.pairs import PairStream
+from noisychannel.readers.review import require_length
 from noisychannel.sources.word_training import WORD_ORDER
 from noisychannel.training import config, fit
 
@@ -43,13 +47,30 @@ def _training_summary(channel: nc.Channel) -> str:
     return summary
 
 
+def _announced(pairs: PairStream) -> Iterator[Pairs]:
+    """The pairs, and then a word on what they were, which comes before the first epoch."""
+    yield from pairs
+    print(*pairs.review.summary(), sep="\n", file=sys.stderr, flush=True)
+
+
+def _check_overrides(overrides: list[str]) -> None:
+    for word in overrides:
+        if "=" not in word and os.path.exists(word):
+            raise InputError(
+                f"{word} is one file too many. Put a pattern in quotes, as in 'lines/*.gt.txt', "
+                "and name the noisy side with --noisy."
+            )
+
+
 def train(options: Namespace) -> None:
+    _check_overrides(options.overrides)
     check_destination(options.out, options.pairs, options.noisy, options.classes)
     tokenizer = Tokenizer(options.tokens, options.lowercase)
     init = load_channel(options.init) if options.init else None
     settings = config.compose(options.overrides, init)
-    components = _smoothing_components(options, tokenizer if init is None else init.tokenizer)
-    pairs = chosen_pairs(options)
+    in_use = tokenizer if init is None else init.tokenizer
+    components = _smoothing_components(options, in_use)
+    pairs = _announced(chosen_pairs(options, in_use))
     channel = fit.train(pairs, settings, tokenizer, components, init, options.checkpoint)
     if _is_first_process():
         channel.save(options.out)
@@ -73,7 +94,12 @@ def train_lm(options: Namespace) -> None:
     check_destination(options.out, options.text, *options.lexicon)
     # With a lexicon the text is optional, so a terminal is not waited for.
     only_lexicon = options.lexicon and options.text == "-" and sys.stdin.isatty()
-    lines = [] if only_lexicon else list(TextFile(options.text, options.encoding).lines())
+    entries = [] if only_lexicon else chosen_lines(options)
+    lines = [entry.text for entry in entries]
+    if not options.words:
+        for entry in entries:
+            place = f"{options.text}, line {entry.number}"
+            require_length(entry.text, Tokenizer(options.tokens), place)
     order = options.order or (WORD_ORDER if options.words or options.tokens else _CHARACTER_ORDER)
     model = _word_model(options, lines, order) if options.words else _ngram(options, lines, order)
     model.save(options.out)

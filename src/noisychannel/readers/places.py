@@ -1,9 +1,11 @@
 """Pairs together with where they were read, for messages."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from noisychannel.pairs import Pairs
+
+PART_PAIRS = 500
 
 
 class PlacedPairs(NamedTuple):
@@ -23,3 +25,9 @@ class PlacedPairs(NamedTuple):
 
     def place(self, at: int) -> str:
         return f"{self.name}, {self.unit} {self.numbers[at]}"
+
+    def in_parts(self) -> Iterator["PlacedPairs"]:
+        """Each small enough that its strings may be long."""
+        for start in range(0, len(self.pairs), PART_PAIRS):
+            part = slice(start, start + PART_PAIRS)
+            yield self._replace(pairs=self.pairs[part], numbers=self.numbers[part])

@@ -24,7 +24,7 @@ from noisychannel.channels.tabular import TabularChannel
 from noisychannel.errors import InputError, warn
 from noisychannel.estimation.convergence import recording_gradients
 from noisychannel.pairs import Pairs, in_chunks
-from noisychannel.readers.pairs import stream_pairs
+from noisychannel.readers.pairs import PairStream
 from noisychannel.training import config, start
 from noisychannel.training.checkpoint import Checkpoint
 from noisychannel.training.config import Settings
@@ -85,8 +85,12 @@ def fit(
     kind = None if channel_class is None else channel_class.kind
     settings = config.compose([*chosen, *overrides], init, kind)
     settings["trainer"] |= trainer or {}
-    chunks = stream_pairs(pairs) if isinstance(pairs, str | os.PathLike) else in_chunks(pairs)
     tokenizer = Tokenizer(tokens, lowercase)
+    chunks: Iterable[Pairs]
+    if isinstance(pairs, str | os.PathLike):
+        chunks = PairStream(pairs, tokenizer=tokenizer if init is None else init.tokenizer)
+    else:
+        chunks = in_chunks(pairs)
     return train(chunks, settings, tokenizer, components, init, checkpoint, channel_class)
 
 
