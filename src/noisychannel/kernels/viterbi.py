@@ -95,14 +95,17 @@ def _first_arc(graph: Graph, state: int, symbol: int) -> int:
 
 @helper
 def _follow(
-    graph: Graph, lattice: Lattice, origin: int, state: int, symbol: int, cost: float
+    graph: Graph, lattice: Lattice, origin: int, state: int, symbol: int, cost: float, least: float
 ) -> bool:
-    """Take a state's own arcs for one symbol, after ``cost``. Returns whether it has any."""
+    """Take a state's own arcs for one symbol, after ``cost``. Returns whether it has any.
+
+    A total below ``least`` is raised to it.
+    """
     end = graph.starts[state + 1]
     first = _first_arc(graph, state, symbol)
     at = first
     while at < end and graph.arcs[at].symbol == symbol:
-        total = cost + graph.arcs[at].cost
+        total = max(cost + graph.arcs[at].cost, least)
         if total < lattice.progress[0].limit:
             _relax(graph, lattice, origin, graph.arcs[at].target, symbol, total)
         at += 1
@@ -117,6 +120,7 @@ class _Visit(NamedTuple):
     state: int
     cost: float  # The token's, plus the backoffs so far.
     highest: float  # The highest ``cost`` so far, as a backoff's may be negative.
+    least: float  # Below this, ``cost`` plus an arc's is not believed.
     number: int
     first_number: int  # That of the visit to the token's own state.
 
@@ -128,7 +132,8 @@ def _take_every_arc(graph: Graph, errors: Errors, lattice: Lattice, visit: _Visi
         if arc.symbol == EPSILON or visit.first_number <= lattice.claims[arc.symbol] < visit.number:
             continue
         lattice.claims[arc.symbol] = visit.number
-        total = visit.cost + errors.costs[visit.row, arc.symbol] + arc.cost
+        edit_cost = errors.costs[visit.row, arc.symbol]
+        total = max(visit.cost + edit_cost + arc.cost, visit.least + edit_cost)
         if total < lattice.progress[0].limit:
             _relax(graph, lattice, visit.origin, arc.target, arc.symbol, total)
 
@@ -143,7 +148,9 @@ def _take_cheap_symbols(graph: Graph, errors: Errors, lattice: Lattice, visit: _
             break
         if lattice.claims[symbol] >= visit.first_number:
             continue
-        found = _follow(graph, lattice, visit.origin, visit.state, symbol, visit.cost + edit_cost)
+        cost = visit.cost + edit_cost
+        least = visit.least + edit_cost
+        found = _follow(graph, lattice, visit.origin, visit.state, symbol, cost, least)
         if found:
             lattice.claims[symbol] = visit.number
 
@@ -153,22 +160,28 @@ def _take_arcs(graph: Graph, errors: Errors, lattice: Lattice, origin: int, row:
     """Substitute noisy symbol ``row`` for each arc's symbol, or with ``DELETION_ROW`` delete it.
 
     Down the chain of backoffs, a symbol belongs to the first state that has it, which claims it.
+
+    Backoff weights above 1 can give a symbol a probability above 1. Deleting it round a cycle
+    could then gain for ever, so for a deletion that probability counts as 1.
     """
     progress = lattice.progress[0]
     state = lattice.tokens[origin].state
     cost = lattice.tokens[origin].cost
     highest = cost
+    least = -math.inf
+    least_after_backoff = cost if row == DELETION_ROW else -math.inf
     cheapest_edit = errors.costs[row, errors.cheapest[row, 0]]
     first_number = progress.visits + 1
     while state != NO_STATE and highest + cheapest_edit < progress.limit:
         progress.visits += 1
-        visit = _Visit(origin, row, state, cost, highest, progress.visits, first_number)
+        visit = _Visit(origin, row, state, cost, highest, least, progress.visits, first_number)
         if graph.starts[state + 1] - graph.starts[state] <= _FEW_ARCS:
             _take_every_arc(graph, errors, lattice, visit)
         else:
             _take_cheap_symbols(graph, errors, lattice, visit)
         cost += graph.backoff_costs[state]
         highest = max(highest, cost)
+        least = least_after_backoff
         state = graph.backoffs[state]
 
 
@@ -197,7 +210,7 @@ def _close(graph: Graph, errors: Errors, lattice: Lattice) -> None:
             lattice.visited[progress.listed] = at
             progress.listed += 1
         if _has_empty_arcs(graph, token.state):
-            _follow(graph, lattice, at, token.state, EPSILON, token.cost)
+            _follow(graph, lattice, at, token.state, EPSILON, token.cost, -math.inf)
         if len(errors.costs):
             _take_arcs(graph, errors, lattice, at, DELETION_ROW)
 
@@ -208,7 +221,7 @@ def _match(graph: Graph, lattice: Lattice, origin: int, symbol: int) -> None:
     state = lattice.tokens[origin].state
     cost = lattice.tokens[origin].cost
     while state != NO_STATE:
-        found = _follow(graph, lattice, origin, state, symbol, cost)
+        found = _follow(graph, lattice, origin, state, symbol, cost, -math.inf)
         if found:
             return
         cost += graph.backoff_costs[state]
