@@ -1,20 +1,19 @@
 """The one reader of finite-state sources, for every form in which they come."""
 
-import itertools
 import os
 
 from noisychannel import model_file
 from noisychannel.atomic import PathLike
 from noisychannel.errors import InputError
 from noisychannel.loading import load
-from noisychannel.readers.arpa import is_arpa, read_arpa
+from noisychannel.readers.arpa import DATA_MARK, read_arpa, refuse_irstlm
+from noisychannel.readers.binary_models import refuse_binary_model
+from noisychannel.readers.delimited import Row
 from noisychannel.readers.fields import spaced_rows
 from noisychannel.readers.lines import TextFile
 from noisychannel.readers.openfst import read_openfst
 from noisychannel.sources.automaton import Automaton
 from noisychannel.sources.word_model import WordModel
-
-_ROWS_TO_SPOT_ARPA = 100
 
 
 def _is_model_file(path: PathLike) -> bool:
@@ -38,7 +37,7 @@ def read_automaton(
     """A saved automaton, an ARPA file, or an acceptor in OpenFst's text format.
 
     Args:
-        symbols: the symbol table of an OpenFst file whose labels are numbers.
+        symbols: the symbol table of an OpenFst file; by default, one that lies beside it.
     """
     if _is_model_file(path):
         model = read_language_model(path)
@@ -46,9 +45,12 @@ def read_automaton(
             raise InputError(f"{path} is a word model, not an automaton. Open it with load.")
         return model
     file = TextFile(path, encoding)
-    later_rows = spaced_rows(file)
-    first_rows = list(itertools.islice(later_rows, _ROWS_TO_SPOT_ARPA))
-    rows = itertools.chain(first_rows, later_rows)
-    if is_arpa(first_rows):
-        return read_arpa(file, rows)
-    return read_openfst(file, rows, symbols)
+    refuse_binary_model(file)
+    rows = spaced_rows(file)
+    earlier_rows: list[Row] = []
+    for row in rows:
+        if row.cells == [DATA_MARK]:
+            refuse_irstlm(file, earlier_rows)
+            return read_arpa(file, rows)
+        earlier_rows.append(row)
+    return read_openfst(file, earlier_rows, symbols)

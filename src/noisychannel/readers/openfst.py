@@ -8,13 +8,14 @@ Each line is an arc or a final state, and the first state that is named is the s
 
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from noisychannel.atomic import PathLike
-from noisychannel.errors import InputError
+from noisychannel.errors import InputError, warn
 from noisychannel.kernels.automata import EPSILON
+from noisychannel.readers.binary_models import refuse_binary_model
 from noisychannel.readers.delimited import Row
 from noisychannel.readers.fields import read_weight, spaced_rows
 from noisychannel.readers.lines import TextFile
@@ -113,32 +114,53 @@ def _table_beside(path: str) -> str | None:
 
 
 def _read_symbol_table(table: TextFile) -> dict[str, str]:
-    """The name of each numeric label."""
-    names = {}
+    """The number of each name."""
+    refuse_binary_model(table)
+    numbers = {}
     for line, fields in spaced_rows(table):
-        name, *numbers = fields
-        if len(numbers) != 1 or not numbers[0].isdigit():
+        name, *rest = fields
+        if len(rest) != 1 or not rest[0].isdigit():
             raise table.error(line, "expected a symbol and its number.")
-        (label,) = numbers
-        names[label] = _EPSILON_NAME if label == _EPSILON_LABEL else name
-    return names
+        numbers[name] = rest[0]
+    return numbers
 
 
-def _label_names(file: TextFile, labels: list[str], symbols: PathLike | None) -> list[str]:
-    """The labels as names. If all are numbers, a symbol table must say what they are."""
-    if not labels or not all(label.isdigit() for label in labels):
+def _numbered_names(file: TextFile, labels: list[str], table: Mapping[str, str]) -> list[str]:
+    """Labels that are all digits may be the table's numbers, or its names."""
+    name_of = {number: name for name, number in table.items()}
+    used = set(labels)
+    are_names = used <= table.keys()
+    if used <= name_of.keys():
+        in_doubt = sorted(label for label in used if are_names and name_of[label] != label)
+        if in_doubt:
+            label = in_doubt[0]
+            raise file.error(
+                None,
+                f"by its symbol table, the label {label} could be the symbol {label} or the number "
+                f"of {name_of[label]!r:.30}. Spell the digits that are symbols as <U+0030> to "
+                "<U+0039>: in the table if the labels are numbers, and otherwise on the arcs.",
+            )
+        return [name_of[label] for label in labels]
+    if are_names:
         return labels
-    path = symbols or _table_beside(file.path)
-    table = _read_symbol_table(TextFile(path, file.encoding)) if path else {}
-    if set(labels) <= set(table.values()):
-        return labels  # The symbols themselves are digits.
-    if set(labels) <= set(table):
-        return [table[label] for label in labels]
     raise file.error(
         None,
         "its labels are all numbers. Put a symbol table that lists them beside it, with the "
         "extension .syms.",
     )
+
+
+def _label_names(file: TextFile, labels: list[str], symbols: PathLike | None) -> list[str]:
+    """The labels as names. Whatever name the symbol table gives to 0 is empty."""
+    path = symbols or _table_beside(file.path)
+    table = _read_symbol_table(TextFile(path, file.encoding)) if path else {}
+    if all(label.isdigit() for label in labels):
+        labels = _numbered_names(file, labels, table)
+    empty = {name for name in set(labels) if table.get(name) == _EPSILON_LABEL}
+    for name in sorted(empty):
+        if len(name) == 1 and name.isascii() and name.isalnum():
+            warn(f"{path} gives {name!r} the number 0, so its arcs are empty. Number it from 1.")
+    return [_EPSILON_NAME if name in empty else name for name in labels]
 
 
 def read_openfst(file: TextFile, rows: Iterable[Row], symbols: PathLike | None) -> Automaton:

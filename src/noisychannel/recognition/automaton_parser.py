@@ -16,6 +16,7 @@ from noisychannel.kernels.closures import CLOSURES
 from noisychannel.kernels.compiler import Floats, Ints, in_threads, thread_count
 from noisychannel.kernels.viterbi_paths import BestPaths
 from noisychannel.sources.automaton import Automaton
+from noisychannel.sources.automaton_case import in_case_of
 from noisychannel.sources.automaton_parts import NO_LABEL
 from noisychannel.sources.viterbi_workspace import (
     DEFAULT_CLOSURE,
@@ -177,6 +178,7 @@ class AutomatonParser:
         if not 0 <= prior_weight < math.inf:
             raise InputError("the prior weight must be 0 or more.")
         check_parsable(channel, automaton, beam)
+        automaton = in_case_of(automaton, channel.tokenizer)
         self._automaton = automaton
         self._tokenizer = channel.tokenizer
         self._closure = closure

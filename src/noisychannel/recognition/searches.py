@@ -13,6 +13,7 @@ from noisychannel.recognition.running.word_choices import WordProposer
 from noisychannel.recognition.running.word_search import WordSearch
 from noisychannel.recognition.search import Found, Hypothesis, Search
 from noisychannel.sources.automaton import Automaton
+from noisychannel.sources.automaton_case import in_case_of
 from noisychannel.sources.backoff_ngram import is_ngram
 from noisychannel.sources.grammar import Grammar
 from noisychannel.sources.lexicon import Lexicon
@@ -32,6 +33,8 @@ def as_source(source: SourceLike, channel: Channel | None) -> Source:
         )
     if isinstance(source, Automaton) and of_characters and _is_of_words(source):
         return word_model_of_automaton(source)
+    if isinstance(source, Automaton) and channel is not None:
+        return in_case_of(source, channel.tokenizer)
     return source if isinstance(source, Source) else Lexicon(source)
 
 
