@@ -15,6 +15,7 @@ GRAMMAR_NONTERMINALS = 5_000
 PARSED_SYMBOLS = 2_000
 CHART_CELLS = 100_000_000
 W_TRELLIS_CELLS = 5_000_000_000
+HUNSPELL_FORMS = 5_000_000
 
 
 def require(size: float, limit: int, what: str, remedy: str = "") -> None:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from noisychannel.readers.delimited import Row
 from noisychannel.readers.lines import TextFile
@@ -13,7 +13,12 @@ _FIELD = re.compile(r"[^ \t]+")
 
 def spaced_rows(file: TextFile) -> Iterator[Row]:
     """The fields of each line that has any."""
-    for number, line in enumerate(file.lines(), 1):
+    return split_rows(file.lines())
+
+
+def split_rows(lines: Iterable[str]) -> Iterator[Row]:
+    """``spaced_rows`` of lines that are already decoded."""
+    for number, line in enumerate(lines, 1):
         fields = _FIELD.findall(line)
         if fields:
             yield Row(number, fields)

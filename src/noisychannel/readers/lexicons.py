@@ -2,20 +2,25 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 from noisychannel.atomic import PathLike
 from noisychannel.errors import warn
-from noisychannel.readers import delimited, workbook
-from noisychannel.readers.columns import role_of
+from noisychannel.readers import hunspell, lexicon_columns, workbook
+from noisychannel.readers.binary_models import refuse_binary_model
 from noisychannel.readers.counts import COUNT_PATTERN, column_decimal_mark, is_total, read_count
-from noisychannel.readers.delimited import HEADER_WITHIN, LineAndCells
+from noisychannel.readers.delimited import LineAndCells, form_by_header
 from noisychannel.readers.json_text import parse_json
+from noisychannel.readers.lexicon_columns import WORD_NAMES, names_word_and_count
+from noisychannel.readers.lexicon_lookalikes import refuse_other_formats, refuse_pairs
+from noisychannel.readers.lexicon_rows import table_rows
 from noisychannel.readers.lines import TextFile
+from noisychannel.readers.pronunciations import is_pronunciations, pronounced_words
 from noisychannel.sources.lexicon import Lexicon
 
-_WORD_NAMES = {"word", "words", "term", "token", "entry", "clean", "lemma", "string", "name"}
+_TABLE_EXTENSIONS = (".csv", ".tsv", ".xlsx")
+_LEAST_SORTED_WORDS = 5  # Fewer may be in order by chance.
 _SAMPLED_WORDS = 2000
 _SPACED_HEADER_WITHIN = 5
 _ONCE = "1"  # The count of a word that is listed without one.
@@ -48,44 +53,14 @@ _COUNTED_LINES = (
 _ListedWord = tuple[int | None, str, str]
 
 
-class _WordColumns(NamedTuple):
-    """Positions in a row, from 0."""
-
-    word: int
-    counts: int | None
-
-
-def _header_columns(cells: Sequence[str]) -> _WordColumns | None:
-    """The columns, if the row names both a word and a count."""
-    words = [at for at, cell in enumerate(cells) if cell.strip().lower() in _WORD_NAMES]
-    counts = [at for at, cell in enumerate(cells) if role_of(cell) == "count"]
-    if not words or not counts:
-        return None
-    return _WordColumns(words[0], counts[0])
-
-
-def _is_header(cells: Sequence[str]) -> bool:
-    return _header_columns(cells) is not None
-
-
-def _columns_and_data(rows: Sequence[LineAndCells]) -> tuple[_WordColumns, Sequence[LineAndCells]]:
-    """A table's columns, and its rows without the header, its repeats, or anything above it."""
-    for at, (_, header) in enumerate(rows[:HEADER_WITHIN]):
-        columns = _header_columns(header)
-        if columns is not None:
-            below = rows[at + 1 :]
-            return columns, [(line, cells) for line, cells in below if cells != header]
-    if any(cell for _, cells in rows for cell in cells[1:]):
-        return _WordColumns(word=0, counts=1), rows
-    return _WordColumns(word=0, counts=None), rows
+def _each_once(words: Iterable[str]) -> list[_ListedWord]:
+    return [(None, word, _ONCE) for word in dict.fromkeys(words)]
 
 
 def _table_words(file: TextFile, rows: Sequence[LineAndCells]) -> Iterator[_ListedWord]:
-    columns, data = _columns_and_data(rows)
+    columns, data = lexicon_columns.word_table(file, rows)
     needed = max(columns.word, columns.counts or 0) + 1
     for line, cells in data:
-        if not "".join(cells).strip():
-            continue
         word = cells[columns.word] if len(cells) >= needed else ""
         if not word.strip() or isinstance(word, workbook.NotText):
             raise file.error(line, "expected a word as text, and its count.")
@@ -97,7 +72,7 @@ def _spaced_header_line(lines: Sequence[str]) -> int:
     """The number of the line that is a header such as ``word count``, or 0 if there is none."""
     for number, line in enumerate(lines[:_SPACED_HEADER_WITHIN], 1):
         cells = line.split()
-        if len(cells) == 2 and _is_header(cells):
+        if len(cells) == 2 and names_word_and_count(cells):
             return number
     return 0
 
@@ -190,18 +165,68 @@ def _json_words(file: TextFile) -> Iterator[_ListedWord]:
         yield listed
 
 
-def _listed_words(file: TextFile) -> Iterator[_ListedWord]:
+def _without_ranks(file: TextFile, lines: list[str]) -> list[_ListedWord]:
+    """The words of a list, whose numbers are counts unless they only number its lines."""
+    listed = list(_list_words(file, lines))
+    if not listed or _spaced_header_line(lines):
+        return listed
+    line, word, _ = listed[0]
+    before_word = line is not None and not lines[line - 1].strip(' "').startswith(word)
+    if not lexicon_columns.are_ranks([count for _, _, count in listed], before_word):
+        return listed
+    lexicon_columns.warn_of_ranks(file)
+    return [(line, word, _ONCE) for line, word, _ in listed]
+
+
+def _without_lone_header(file: TextFile, listed: list[_ListedWord]) -> list[_ListedWord]:
+    """Above a single column, ``word`` may be a header or the first word."""
+    is_table = file.suffix in _TABLE_EXTENSIONS
+    words = (word.lower() for _, word, _ in listed)
+    first = next(words, "")
+    if len(listed) < 2 or first not in (WORD_NAMES if is_table else ("word", "words")):
+        return listed
+    others = list(words)
+    if first in others or any(count != _ONCE for _, _, count in listed):
+        return listed
+    are_sorted = others == sorted(others)
+    if is_table or (are_sorted and first > others[0] and len(others) >= _LEAST_SORTED_WORDS):
+        warn(f"{file.name}: {first!r} was taken for a header. If it is a word, list it again.")
+        return listed[1:]
+    if not are_sorted or first > others[0]:
+        warn(f"{file.name}: {first!r} was read as the first word. If it is a header, delete it.")
+    return listed
+
+
+def _words_in_lines(file: TextFile, lines: list[str]) -> list[_ListedWord]:
+    refuse_other_formats(file, lines)
+    if hunspell.is_dictionary(file, lines):
+        return _each_once(hunspell.dictionary_stems(file, lines))
+    if form_by_header(lines, names_word_and_count) is None:
+        if is_pronunciations(_spread_sample(lines, skipped=0)):
+            warn(
+                f"{file.name} looks like a pronunciation dictionary, so its words were read "
+                "without their phones. To keep whole lines, end each with a count."
+            )
+            return _each_once(pronounced_words(lines))
+        refuse_pairs(file, lines)
+    rows = table_rows(file, lines)
+    if rows is not None:
+        return list(_table_words(file, rows))
+    return _without_lone_header(file, _without_ranks(file, lines))
+
+
+def _listed_words(file: TextFile) -> list[_ListedWord]:
     """The words in a file of any form, in its order."""
+    refuse_binary_model(file)
     if workbook.is_workbook(file):
-        return _table_words(file, workbook.workbook_rows(file, _is_header))
+        rows = workbook.workbook_rows(file, names_word_and_count)
+        return _without_lone_header(file, list(_table_words(file, rows)))
     if file.suffix == ".json":
-        return _json_words(file)
-    lines = list(file.lines())
-    form = delimited.form_by_header(lines, _is_header)
-    if form is None:
-        return _list_words(file, lines)
-    dialect = delimited.find_dialect(lines[:_SAMPLED_WORDS], delimited.DELIMITERS[form])
-    return _table_words(file, list(dialect.rows(file, lines)))
+        return list(_json_words(file))
+    affix_path = hunspell.affix_file_beside(file)
+    if affix_path is not None:
+        return _each_once(hunspell.dictionary_words(file, affix_path))
+    return _words_in_lines(file, list(file.lines()))
 
 
 def _summed_counts(file: TextFile, listed: Sequence[_ListedWord]) -> dict[str, float]:
@@ -223,9 +248,12 @@ def _is_total_of_others(word: str, counts: dict[str, float]) -> bool:
 
 
 def read_lexicon(path: PathLike, *, encoding: str | None = None) -> Lexicon:
-    """One word a line, with or without a count; or a table, or JSON. Duplicates add up."""
+    """One word a line, with or without a count; or a table, or JSON. Duplicates add up.
+
+    A Hunspell ``.dic`` file is expanded by the ``.aff`` file beside it.
+    """
     file = TextFile(path, encoding)
-    listed = list(_listed_words(file))
+    listed = _listed_words(file)
     counts = _summed_counts(file, listed)
     if not any(counts.values()):
         raise file.error(None, "there are no words in it.")

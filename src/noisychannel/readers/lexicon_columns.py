@@ -1,0 +1,192 @@
+"""Which columns of a lexicon's table hold the word and the count."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from noisychannel.errors import warn
+from noisychannel.readers.columns import role_of
+from noisychannel.readers.counts import column_decimal_mark, is_count
+from noisychannel.readers.delimited import HEADER_WITHIN, LineAndCells
+from noisychannel.readers.lexicon_lookalikes import PAIRS_AS_LEXICON
+from noisychannel.readers.lines import TextFile
+
+WORD_NAMES = {"word", "words", "term", "token", "entry", "clean", "lemma", "string", "name"}
+NAME_THE_COLUMNS = "Add a header that names the column of words, word, and any of counts, count."
+
+_RANK_NAMES = {"", "#", "rank", "id", "index", "no", "no.", "number"}
+_RANK = re.compile(r"[0-9]{1,18}[.)]?")
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:\W[0-9]{3}){1,5}")
+_SAMPLED_ROWS = 2000
+_MOST_HEADING_ROWS = 3
+# With fewer rows, counts may well happen to be 1, 2, 3. They usually follow the word.
+_LEAST_RANKS_BEFORE = 3
+_LEAST_RANKS_AFTER = 10
+
+
+class WordColumns(NamedTuple):
+    """Positions in a row, from 0."""
+
+    word: int
+    counts: int | None
+
+
+class WordTable(NamedTuple):
+    columns: WordColumns
+    rows: Sequence[LineAndCells]  # Without the header, its repeats, or anything above it.
+
+
+def _header_columns(cells: Sequence[str]) -> WordColumns | None:
+    """The columns, if the row names that of the words."""
+    words = [at for at, cell in enumerate(cells) if cell.strip().lower() in WORD_NAMES]
+    counts = [at for at, cell in enumerate(cells) if role_of(cell) == "count"]
+    if not words:
+        return None
+    return WordColumns(words[0], counts[0] if counts else None)
+
+
+def names_word_and_count(cells: Sequence[str]) -> bool:
+    columns = _header_columns(cells)
+    return columns is not None and columns.counts is not None
+
+
+def is_number(cell: str) -> bool:
+    return is_count(cell.strip()) or _RANK.fullmatch(cell.strip()) is not None
+
+
+def names_word_among_others(cells: Sequence[str]) -> bool:
+    """Whether a first row is a header, even one without a count. ``name,12`` is an entry."""
+    has_others = sum(bool(cell.strip()) for cell in cells) > 1 or not cells[0].strip()
+    return has_others and _header_columns(cells) is not None and not any(map(is_number, cells))
+
+
+def _whole_numbers(cells: Sequence[str]) -> list[int]:
+    """Empty unless all the cells are such numbers."""
+    if not all(_RANK.fullmatch(cell) or _GROUPED.fullmatch(cell) for cell in map(str.strip, cells)):
+        return []
+    return [int(re.sub(r"\D", "", cell)) for cell in cells]
+
+
+def _are_shares(cells: Sequence[str]) -> bool:
+    return not _whole_numbers(cells) and column_decimal_mark(cells) is not None
+
+
+def _steps(cells: Sequence[str]) -> set[int]:
+    return {after - before for before, after in itertools.pairwise(_whole_numbers(cells))}
+
+
+def counts_rows(cells: Sequence[str]) -> bool:
+    """Whether the cells are 0, 1, 2 and so on, or 1, 2, 3."""
+    return _whole_numbers(cells[:1]) in ([0], [1]) and (len(cells) == 1 or _steps(cells) == {1})
+
+
+def are_ranks(cells: Sequence[str], before_word: bool) -> bool:
+    """For a list's only numbers, which are otherwise its counts."""
+    least = _LEAST_RANKS_BEFORE if before_word else _LEAST_RANKS_AFTER
+    return len(cells) >= least and counts_rows(cells)
+
+
+def warn_of_ranks(file: TextFile) -> None:
+    warn(
+        f"{file.name}: its numbers go up by one, so they were taken for ranks, and each word "
+        "counts once. If they are counts, name their column count in a header."
+    )
+
+
+def rank_column(numbers: dict[int, list[str]]) -> int | None:
+    """Of several columns of numbers. Ranks with ties or gaps rise while the counts fall."""
+    steps = {at: _steps(cells) for at, cells in numbers.items()}
+    exact = [at for at, cells in numbers.items() if counts_rows(cells) or steps[at] == {1}]
+    rising = [at for at in steps if steps[at] and min(steps[at]) >= 0 and max(steps[at]) > 0]
+    some_fall = any(each and max(each) <= 0 for each in steps.values())
+    return next(iter(exact or (rising if some_fall else [])), None)
+
+
+def _count_column(file: TextFile, numbers: dict[int, list[str]], word: int) -> int | None:
+    """The one that is not a rank. Beside it there may be shares, which are not whole numbers."""
+    if len(numbers) == 1:
+        [(at, cells)] = numbers.items()
+        if are_ranks(cells, before_word=at < word):
+            warn_of_ranks(file)
+            return None
+    rank = rank_column(numbers) if len(numbers) > 1 else None
+    others = [at for at in numbers if at != rank]
+    if len(others) > 1:
+        others = [at for at in others if not _are_shares(numbers[at])]
+        if len(others) != 1:
+            raise file.error(None, f"several columns could be the counts. {NAME_THE_COLUMNS}")
+    return next(iter(others), None)
+
+
+def _filled_columns(rows: Sequence[LineAndCells]) -> dict[int, list[str]]:
+    """The cells of the first rows by position, without the columns that are empty."""
+    columns = itertools.zip_longest(*(cells for _, cells in rows[:_SAMPLED_ROWS]), fillvalue="")
+    return {at: list(cells) for at, cells in enumerate(columns) if "".join(cells).strip()}
+
+
+def _is_of_numbers(cells: Sequence[str]) -> bool:
+    kinds = Counter(is_number(cell) for cell in cells if cell.strip())
+    return kinds[True] > kinds[False]
+
+
+def _below_heading(file: TextFile, rows: Sequence[LineAndCells]) -> Sequence[LineAndCells]:
+    """Above three columns or more, first rows without a number are a title or an unknown header."""
+    has_number = [any(map(is_number, cells)) for _, cells in rows[: _MOST_HEADING_ROWS + 1]]
+    if has_number[0] or not any(has_number):
+        return rows
+    below = rows[has_number.index(True) :]
+    if len(_filled_columns(below)) < 3:
+        return rows
+    line, _ = below[0]
+    warn(f"{file.name}: what stands above line {line} was taken for a header, and left out.")
+    return below
+
+
+def _without_header(file: TextFile, rows: Sequence[LineAndCells]) -> WordTable:
+    rows = _below_heading(file, rows)
+    columns = _filled_columns(rows)
+    numbers = {at: cells for at, cells in columns.items() if _is_of_numbers(cells)}
+    texts = [at for at in columns if at not in numbers]
+    if len(texts) > 1 or (not texts and len(columns) > 2):
+        line, _ = rows[0]
+        raise file.error(
+            line,
+            f"there are {len(columns)} columns, and it is not clear which has the words. "
+            f"{NAME_THE_COLUMNS}",
+        )
+    word = texts[0] if texts else min(columns)
+    numbers.pop(word, None)
+    return WordTable(WordColumns(word, _count_column(file, numbers, word)), rows)
+
+
+def _check_header(file: TextFile, line: int, header: Sequence[str], columns: WordColumns) -> None:
+    """Say so if the columns that are left out may matter."""
+    others = [cell.strip() for at, cell in enumerate(header) if at not in columns]
+    if any(role_of(name) == "noisy" for name in others):
+        if columns.counts is None:
+            raise file.error(line, PAIRS_AS_LEXICON)
+        warn(f"{file.name} looks like a table of pairs. Only its clean strings were read.")
+    elif columns.counts is None and not _RANK_NAMES.issuperset(map(str.lower, others)):
+        warn(
+            f"{file.name}: only the column {header[columns.word]!r} was read, and each row counts "
+            "once. If another has counts, name it count."
+        )
+
+
+def word_table(file: TextFile, rows: Sequence[LineAndCells]) -> WordTable:
+    """The columns by their header, or else by what they hold."""
+    rows = [(line, cells) for line, cells in rows if "".join(cells).strip()]
+    if not rows:
+        return WordTable(WordColumns(word=0, counts=None), rows)
+    opening = [cells for _, cells in rows[:HEADER_WITHIN]]
+    headers = [at for at, cells in enumerate(opening) if names_word_and_count(cells)]
+    if not headers and not names_word_among_others(opening[0]):
+        return _without_header(file, rows)
+    at = headers[0] if headers else 0
+    line, header = rows[at]
+    columns = _header_columns(header)
+    assert columns is not None
+    _check_header(file, line, header, columns)
+    return WordTable(columns, [(line, cells) for line, cells in rows[at + 1 :] if cells != header])
