@@ -109,7 +109,7 @@ def test_every_form_gives_the_same_pairs(write, name, zipped):
 @pytest.mark.parametrize("size", [5, 11, 32])
 def test_block_boundaries_change_nothing(write, name, size, monkeypatch):
     monkeypatch.setattr(lines, "_BLOCK_BYTES", size)
-    monkeypatch.setattr("noisychannel.readers.pairs._SAMPLE_LINES", 4)
+    monkeypatch.setattr("noisychannel.readers.pair_files._SAMPLE_LINES", 4)
     with warnings.catch_warnings(action="ignore"):
         assert list(nc.read_pairs(write(name, FORMS[name]))) == PAIRS
 
@@ -118,7 +118,7 @@ def test_block_boundaries_change_nothing(write, name, size, monkeypatch):
 def small_blocks(monkeypatch):
     """Most of a short file then lies past the sample, where a large file's rows do."""
     monkeypatch.setattr(lines, "_BLOCK_BYTES", 32)
-    monkeypatch.setattr("noisychannel.readers.pairs._SAMPLE_LINES", 4)
+    monkeypatch.setattr("noisychannel.readers.pair_files._SAMPLE_LINES", 4)
 
 
 def test_rows_past_the_sample_keep_their_counts_and_roles(write, small_blocks):

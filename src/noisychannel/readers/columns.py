@@ -1,78 +1,21 @@
-"""Which columns of a table hold the clean string, the noisy string and the count.
+"""The columns of a file of pairs: those that its header names, or that the user chooses."""
 
-What a column holds is its *role*: ``clean``, ``noisy`` or ``count``. The first two are the *sides*.
-"""
-
-import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
-from rapidfuzz.distance import Indel
-
+from noisychannel import column_names
+from noisychannel.column_names import SIDES, Columns, likeness, role_of, usual_role
 from noisychannel.errors import InputError
 from noisychannel.readers.counts import is_count
 
-_SIDES = ("clean", "noisy")
-_USUAL_NAMES = {
-    "clean": "clean correct correction corrected truth groundtruth gt gold reference ref right "
-    "intended true expected word",
-    "noisy": "noisy noise typo misspelling misspelled misspelt ocr hypothesis hyp wrong "
-    "incorrect error mistake observed garbled prediction predicted",
-    "count": "count frequency freq weight occurrences n",
-}
-_ROLE_OF_NAME = {name: role for role, names in _USUAL_NAMES.items() for name in names.split()}
-# Names that mark a header and do not say which side is which.
-_VAGUE_NAMES = {
-    "source",
-    "target",
-    "src",
-    "tgt",
-    "input",
-    "output",
-    "before",
-    "after",
-    "original",
-    "text",
-    "from",
-    "to",
-}
-# Words that add nothing to a name, as in ``OCR text``.
-_FILLER_WORDS = {"text", "string", "word", "line", "form", "spelling", "output", "value"}
-_HOW_TO_CHOOSE = "Choose with --columns noisy,clean or with --columns clean=NAME,noisy=NAME."
+__all__ = ["ColumnChoice", "role_of", "unclear_header"]
 
-# ``reference, refrence`` is a pair, although its first cell could name a column. So a row is only
-# taken for a header if its first two cells are less alike than this, on a scale from 0 to 1.
-_LIKENESS_WITH_TWO_NAMES = 0.7
+_HOW_TO_CHOOSE = "Choose with --columns noisy,clean or with --columns clean=NAME,noisy=NAME."
+# A row with one known name is only taken for a header if its first two cells are less alike.
 _LIKENESS_WITH_ONE_NAME = 0.5
 
 
-class Columns(NamedTuple):
-    """Positions in a row, from 0."""
-
-    clean: int
-    noisy: int
-    counts: int | None
-
-    @property
-    def cells_needed(self) -> int:
-        """The length of the shortest row that has them all."""
-        return max(self.clean, self.noisy, self.counts or 0) + 1
-
-
-def role_of(name: str) -> str | None:
-    """``clean``, ``noisy`` or ``count`` for a usual name, such as ``Ground truth``."""
-    words = re.findall(r"[^\W_]+", name.lower())
-    whole = "".join(words)
-    without_filler = "".join(word for word in words if word not in _FILLER_WORDS)
-    for spelling in (whole, without_filler):
-        role = _ROLE_OF_NAME.get(spelling) or _ROLE_OF_NAME.get(spelling.removesuffix("s"))
-        if role:
-            return role
-    return None
-
-
 def _has_both_sides(roles: Sequence[str | None]) -> bool:
-    return "clean" in roles and "noisy" in roles
+    return all(side in roles for side in SIDES)
 
 
 def _columns_by_role(roles: Sequence[str | None]) -> Columns | None:
@@ -83,59 +26,30 @@ def _columns_by_role(roles: Sequence[str | None]) -> Columns | None:
     return Columns(roles.index("clean"), roles.index("noisy"), counts)
 
 
-def _folded(row: Sequence[str]) -> list[str]:
-    return [cell.strip().lower() for cell in row]
-
-
 def _names_two_sides(row: Sequence[str]) -> bool:
     """Whether the row looks like a header, even one that does not say which side is which."""
-    cells = _folded(row)
-    names = [cell for cell in cells if role_of(cell) in _SIDES or cell in _VAGUE_NAMES]
-    if len(names) < 2:
-        return False
-    first, second, *_ = cells
-    return Indel.normalized_similarity(first, second) < _LIKENESS_WITH_TWO_NAMES
+    names = [cell for cell in row if column_names.names_a_side(cell)]
+    return len(names) > 1 and column_names.are_unlike_names(names[0], names[1])
 
 
 def _names_one_side(row: Sequence[str]) -> bool:
     """Whether the row looks like a header of which only one name is known."""
     # The other names of the clean side, and very short names, are too common as data.
     long_cells = [cell for cell in row if len(cell) > 2]
-    has_name = any(role_of(cell) == "noisy" or cell.lower() == "clean" for cell in long_cells)
+    has_name = any(usual_role(cell) == "noisy" or cell.lower() == "clean" for cell in long_cells)
     if not has_name or len(row) < 2:
         return False
     first, second, *_ = row
-    return Indel.normalized_similarity(first.lower(), second.lower()) < _LIKENESS_WITH_ONE_NAME
+    return bool(first and second) and likeness(first, second) < _LIKENESS_WITH_ONE_NAME
 
 
-def _header_roles(row: Sequence[str]) -> list[str | None]:
-    """The role of each cell. In ``Original, OCR``, the one vague name takes the missing side."""
-    roles = [role_of(cell) for cell in row]
-    vague = [at for at, cell in enumerate(_folded(row)) if cell in _VAGUE_NAMES]
-    missing = [side for side in _SIDES if side not in roles]
-    if len(vague) == 1 and len(missing) == 1 and _names_two_sides(row):
-        roles[vague[0]] = missing[0]
-    return roles
+def _shown(row: Sequence[str]) -> str:
+    return repr(", ".join(row)[:80])
 
 
-def _only_column(side: str, row: Sequence[str], roles: Sequence[str | None]) -> int:
-    """The column of a side. Of several, the one whose name is the side's own is meant."""
-    cells = _folded(row)
-    if cells.count(side) == 1:
-        return cells.index(side)
-    if roles.count(side) > 1:
-        raise ValueError(f"more than one column could be the {side} one. {_HOW_TO_CHOOSE}")
-    return roles.index(side)
-
-
-def _columns_by_usual_names(row: Sequence[str]) -> Columns | None:
-    roles = _header_roles(row)
-    columns = _columns_by_role(roles)
-    if columns is None:
-        return None
-    clean = _only_column("clean", row, roles)
-    noisy = _only_column("noisy", row, roles)
-    return Columns(clean, noisy, columns.counts)
+def unclear_header(row: Sequence[str]) -> str:
+    """The message for a header whose names give no roles."""
+    return f"the header {_shown(row)} does not say which column is clean. {_HOW_TO_CHOOSE}"
 
 
 def _default_columns(rows: Sequence[Sequence[str]]) -> Columns:
@@ -144,7 +58,9 @@ def _default_columns(rows: Sequence[Sequence[str]]) -> Columns:
     after_sides = [cell for row in rows for cell in row[2:width]]
     if not any(after_sides):
         return Columns(clean=0, noisy=1, counts=None)
-    if width == 3 and all(is_count(cell.strip()) for cell in after_sides):
+    after_counts = [cell for row in rows for cell in row[3:width]]
+    counts = [cell for row in rows for cell in row[2:3]]
+    if not any(after_counts) and all(is_count(cell.strip()) for cell in counts):
         return Columns(clean=0, noisy=1, counts=2)
     raise ValueError(f"there are {width} columns, and no header that names them. {_HOW_TO_CHOOSE}")
 
@@ -162,7 +78,7 @@ def _names_by_role(parts: Sequence[str]) -> dict[str | None, str]:
     names = {}
     for part in parts:
         role, _, name = part.partition("=")
-        names[role_of(role)] = name.strip()
+        names[usual_role(role)] = name.strip()
     return names
 
 
@@ -179,13 +95,17 @@ class ColumnChoice:
         self.positions: Columns | None = None
         self.names: dict[str | None, str] = {}
         if not any("=" in part for part in parts):
-            self.positions = _columns_by_role([role_of(part) for part in parts])
+            self.positions = _columns_by_role([usual_role(part) for part in parts])
         if parts and self.positions is None:
             self.names = _names_by_role(parts)
             if None in self.names or not _has_both_sides(list(self.names)):
                 raise InputError(
                     f"--columns must name a clean and a noisy column. {_HOW_TO_CHOOSE}"
                 )
+
+    @property
+    def is_given(self) -> bool:
+        return self.positions is not None or bool(self.names)
 
     def is_header(self, row: Sequence[str]) -> bool:
         """Whether this row is a header, even an ambiguous one."""
@@ -198,26 +118,37 @@ class ColumnChoice:
         """The columns, if this row is a header. Raises ValueError if it is an ambiguous one."""
         if self.names:
             return self._columns_by_chosen_names(row)
+        if self.positions is not None:
+            is_header = _names_two_sides(row) or ColumnChoice(None).is_header(row)
+            return self.positions_under(row) if is_header else None
+        try:
+            return column_names.pair_columns(row)
+        except ValueError as error:
+            raise ValueError(f"{error} {_HOW_TO_CHOOSE}") from error
+
+    def positions_under(self, header: Sequence[str]) -> Columns | None:
+        """``positions``. People do not count a frame's index, unless they skip it with ``_``."""
         if self.positions is None:
-            return _columns_by_usual_names(row)
-        if _has_both_sides(_header_roles(row)) or _names_two_sides(row):
-            return self.positions
-        return None
+            return None
+        starts_at_first = 0 in self.positions
+        if starts_at_first and self.positions.cells_needed < len(header):
+            return self.positions.shifted(column_names.index_width(header))
+        return self.positions
+
+    def is_unclear_header(self, row: Sequence[str]) -> bool:
+        """Whether the names show that a table's first row is a header, if not what it means."""
+        return _names_two_sides(row) or _names_one_side(row)
 
     def without_header(self, rows: Sequence[Sequence[str]]) -> Columns:
-        """The columns of rows with no usable header. Raises ValueError if they are in doubt."""
-        if self.positions is not None:
-            return self.positions
-        first = rows[0]
-        shown = ", ".join(first)[:80]
+        """The columns of rows with no names. Raises ValueError if they are in doubt."""
         if self.names:
-            wanted = ", ".join(self.names.values())
-            raise ValueError(f"no header has the columns {wanted}; this row is {shown!r}.")
-        if _names_two_sides(first) or _names_one_side(first):
-            raise ValueError(
-                f"the header {shown!r} does not say which column is clean. {_HOW_TO_CHOOSE}"
-            )
-        return _default_columns(rows)
+            raise ValueError(self.missing_names(rows[0]))
+        return self.positions or _default_columns(rows)
+
+    def missing_names(self, row: Sequence[str]) -> str:
+        """The message for a table that lacks the chosen names, and begins with ``row``."""
+        wanted = ", ".join(self.names.values())
+        return f"no header has the columns {wanted}; this row is {_shown(row)}."
 
     def _columns_by_chosen_names(self, row: Sequence[str]) -> Columns | None:
         role_of_name = {name.casefold(): role for role, name in self.names.items()}

@@ -17,6 +17,10 @@ _GROUPED_BY_POINTS = re.compile(r"[1-9]\d{0,2}(?:\.\d{3})+")
 _SURE_DECIMAL_MARK = re.compile(
     r"(?P<before_fraction>[.,])(?:\d{1,2}|\d{4,})(?:[eE].*)?$|^0(?P<after_zero>[.,])"
 )
+_TOTALS = (
+    *("total", "totals", "grand total", "subtotal", "sum"),
+    *("summe", "gesamt", "gesamtergebnis", "somme", "suma", "soma", "totale", "totaal", "итого"),
+)
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -26,7 +30,7 @@ def is_count(text: str) -> bool:
 
 def is_total(label: str) -> bool:
     """Whether this could be how a spreadsheet labels the sum under a column of counts."""
-    return label.strip().lower().removesuffix(":") in ("total", "grand total", "sum")
+    return label.strip().lower().removesuffix(":") in _TOTALS
 
 
 def _evident_decimal_mark(text: str) -> str | None:

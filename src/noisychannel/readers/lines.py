@@ -21,6 +21,7 @@ _BLOCK_BYTES = 1 << 20
 _GZIP_SIGNATURE = b"\x1f\x8b"
 _DECODED_MARK = "\ufeff"
 _STANDARD_INPUT = "-"
+_ESCAPING_CODECS = ("idna", "punycode", "unicode-escape", "raw-unicode-escape")
 _LINE_END = re.compile(r"\r\n|\r|\n")
 
 
@@ -28,9 +29,23 @@ def _codec_name(encoding: str | None) -> str | None:
     if not encoding:
         return None
     try:
-        return codecs.lookup(encoding).name
-    except LookupError as error:
+        name = codecs.lookup(encoding).name
+    except (LookupError, ValueError) as error:
         raise InputError(f"{encoding!r} is not the name of an encoding.") from error
+    if not _is_for_text_files(name):
+        raise InputError(
+            f"{encoding!r} is not an encoding of text files. Give --encoding one such as utf-8 or "
+            "cp1252, or leave it out."
+        )
+    return name
+
+
+def _is_for_text_files(codec: str) -> bool:
+    try:
+        "".encode(codec)  # Python refuses the codecs from bytes to bytes and from text to text.
+    except (LookupError, UnicodeError):
+        return False
+    return codec not in _ESCAPING_CODECS
 
 
 @contextlib.contextmanager

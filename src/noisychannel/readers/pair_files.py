@@ -2,13 +2,13 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from noisychannel.errors import warn
-from noisychannel.pairs import Pairs, in_chunks
-from noisychannel.readers import delimited, pair_json, pair_lists, workbook
+from noisychannel.readers import delimited, drawn_tables, pair_json, pair_lists, workbook
 from noisychannel.readers.columns import ColumnChoice
 from noisychannel.readers.lines import TextFile
+from noisychannel.readers.numbered_pairs import placed_chunks
 from noisychannel.readers.pair_tables import PairTable
 from noisychannel.readers.places import PlacedPairs
 
@@ -49,36 +49,69 @@ class _SampledLines:
         return itertools.chain.from_iterable(self.blocks())
 
 
+def _row_chunks(
+    file: TextFile, table: PairTable, rows: Iterable[delimited.LineAndCells], unit: str = "line"
+) -> Iterator[PlacedPairs]:
+    pairs = table.pairs(rows)
+    return placed_chunks(pairs, file.name, unit, roles_by_position=table.roles_by_position)
+
+
+def _warn_of_empty_rows(file: TextFile, table: PairTable) -> None:
+    if table.empty_rows:
+        warn(f"{file.name}: rows with only empty cells were skipped ({table.empty_rows:,}).")
+
+
 def _unquoted_chunks(
-    file: TextFile, lines: _SampledLines, dialect: delimited.Dialect, table: PairTable
-) -> Iterator[Pairs]:
+    file: TextFile, lines: _SampledLines, dialect: delimited.Dialect, choice: ColumnChoice
+) -> Iterator[PlacedPairs]:
     """No row spans lines, so each block can be read alone, and most of them all at once."""
+    table = PairTable(file, list(dialect.rows(file, lines.sample)), choice)
     first_line = 1
     for block in lines.blocks():
         may_hold_title = first_line == 1
         regular = None if may_hold_title else table.regular_pairs(block)
         if regular is None:
-            yield from in_chunks(table.pairs(dialect.rows(file, block, first_line)))
+            yield from _row_chunks(file, table, dialect.rows(file, block, first_line))
         else:
-            yield regular
+            numbers = range(first_line, first_line + len(block))
+            yield PlacedPairs(regular, file.name, numbers, "line", table.roles_by_position)
         first_line += len(block)
+    _warn_of_empty_rows(file, table)
+
+
+def _streamed_chunks(
+    file: TextFile,
+    rows: Iterator[delimited.LineAndCells],
+    choice: ColumnChoice,
+    is_ruled: bool = False,
+) -> Iterator[PlacedPairs]:
+    first_rows = list(itertools.islice(rows, _SAMPLE_LINES))
+    table = PairTable(file, first_rows, choice, is_ruled)
+    yield from _row_chunks(file, table, itertools.chain(first_rows, rows))
+    _warn_of_empty_rows(file, table)
 
 
 def _delimited_chunks(
     file: TextFile, lines: _SampledLines, delimiter: str, choice: ColumnChoice
-) -> Iterator[Pairs]:
+) -> Iterator[PlacedPairs]:
     dialect = delimited.find_dialect(lines.sample, delimiter)
     if dialect.quoted:
-        later_rows = dialect.rows(file, lines)
-        first_rows = list(itertools.islice(later_rows, _SAMPLE_LINES))
-        table = PairTable(file, first_rows, choice)
-        yield from in_chunks(table.pairs(itertools.chain(first_rows, later_rows)))
-    else:
-        first_rows = list(dialect.rows(file, lines.sample))
-        table = PairTable(file, first_rows, choice)
-        yield from _unquoted_chunks(file, lines, dialect, table)
-    if table.empty_rows:
-        warn(f"{file.name}: rows with only empty cells were skipped ({table.empty_rows:,}).")
+        return _streamed_chunks(file, dialect.rows(file, lines), choice)
+    return _unquoted_chunks(file, lines, dialect, choice)
+
+
+def _markdown_chunks(
+    file: TextFile, lines: _SampledLines, choice: ColumnChoice, form: str | None
+) -> Iterator[PlacedPairs] | None:
+    """None unless the lines are a Markdown table. One that is drawn in another way is refused."""
+    if form is None and any("|" in line for line in lines.sample[: delimited.HEADER_WITHIN]):
+        form = delimited.form_by_header(lines.sample, choice.is_header)
+    table = drawn_tables.find_markdown(lines.sample, split_by_pipes=form == "pipe")
+    if table is None or not table.is_ruled:
+        drawn_tables.refuse_other_drawings(file, lines.sample)
+    if table is None:
+        return None
+    return _streamed_chunks(file, table.rows(file, lines), choice, table.has_header)
 
 
 def _form_of_lines(file: TextFile, sample: list[str], choice: ColumnChoice) -> str:
@@ -100,45 +133,43 @@ def _form_of_lines(file: TextFile, sample: list[str], choice: ColumnChoice) -> s
     return form
 
 
-def _line_chunks(file: TextFile, choice: ColumnChoice, form: str | None) -> Iterator[Pairs]:
+def _line_chunks(file: TextFile, choice: ColumnChoice, form: str | None) -> Iterator[PlacedPairs]:
     """From any of the forms that are read a line at a time."""
     lines = _SampledLines(file)
     if not "".join(lines.sample).strip(" "):
         raise file.error(None, NO_PAIRS)
-    if form is None:
-        declared = _DECLARED_DELIMITER.fullmatch(lines.sample[0])
-        if declared:
-            lines.blank_first_line()
-            return _delimited_chunks(file, lines, declared["delimiter"], choice)
-        form = _form_of_lines(file, lines.sample, choice)
+    declared = _DECLARED_DELIMITER.fullmatch(lines.sample[0])
+    if form is None and declared:
+        lines.blank_first_line()
+        return _delimited_chunks(file, lines, declared["delimiter"], choice)
+    if form in (None, "pipe") and (chunks := _markdown_chunks(file, lines, choice, form)):
+        return chunks
+    form = form or _form_of_lines(file, lines.sample, choice)
     if form == "jsonl":
-        return in_chunks(pair_json.json_line_pairs(file, lines, choice))
+        return pair_json.json_line_pairs(file, lines, choice)
     if form == "arrow":
-        return in_chunks(pair_lists.arrow_pairs(file, lines, choice))
-    if form == "colon":
-        return in_chunks(pair_lists.colon_pairs(file, lines))
-    if form == "dollar":
-        return in_chunks(pair_lists.dollar_pairs(file, lines))
-    return _delimited_chunks(file, lines, delimited.DELIMITERS[form], choice)
+        pairs = pair_lists.arrow_pairs(file, lines, choice)
+    elif form == "colon":
+        pairs = pair_lists.colon_pairs(file, lines, choice)
+    elif form == "dollar":
+        pairs = pair_lists.dollar_pairs(file, lines)
+    else:
+        return _delimited_chunks(file, lines, delimited.DELIMITERS[form], choice)
+    # An arrow points at the clean string and a dollar marks it, but a colon could go either way.
+    by_position = form == "colon" and choice.positions is None
+    return placed_chunks(pairs, file.name, roles_by_position=by_position)
 
 
-def _file_chunks(file: TextFile, choice: ColumnChoice, form: str | None) -> Iterator[Pairs]:
+def file_pairs(file: TextFile, choice: ColumnChoice, form: str | None) -> Iterator[PlacedPairs]:
     """From one file that holds both sides. Without ``form``, the file must show its own."""
     if workbook.is_workbook(file):
         rows = workbook.workbook_rows(file, choice.is_header)
         table = PairTable(file, rows[:_SAMPLE_LINES], choice)
-        return in_chunks(table.pairs(rows))
+        return _row_chunks(file, table, rows, "row")
     if form is None and pair_json.is_json_document(file):
         form = "json"
     if form is None and file.suffix in (".jsonl", ".ndjson"):
         form = "jsonl"
     if form == "json":
-        return in_chunks(pair_json.json_pairs(file, choice))
+        return pair_json.json_pairs(file, choice)
     return _line_chunks(file, choice, form)
-
-
-def file_pairs(file: TextFile, choice: ColumnChoice, form: str | None) -> Iterator[PlacedPairs]:
-    first = 1
-    for chunk in _file_chunks(file, choice, form):
-        yield PlacedPairs(chunk, file.name, range(first, first + len(chunk)), "pair")
-        first += len(chunk)

@@ -1,86 +1,82 @@
 """Pairs from the rows of a table."""
 
+import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 from noisychannel.errors import InputError, warn
-from noisychannel.pairs import CountedPair, Pairs
-from noisychannel.readers.columns import ColumnChoice, Columns
-from noisychannel.readers.counts import column_decimal_mark, is_total, read_count
-from noisychannel.readers.delimited import HEADER_WITHIN, LineAndCells, Row
+from noisychannel.pairs import Pairs
+from noisychannel.readers.columns import ColumnChoice
+from noisychannel.readers.counts import column_decimal_mark, is_count, is_total, read_count
+from noisychannel.readers.delimited import LineAndCells, Row
+from noisychannel.readers.headers import find_head
 from noisychannel.readers.lines import TextFile
+from noisychannel.readers.numbered_pairs import NumberedPair
 from noisychannel.readers.workbook import NotText
 
-# Below more rows of several cells than this, a row of names is data and not a header.
-_WIDE_ROWS_ABOVE_HEADER = 3
+_UNDERLINE = re.compile(r"\s*(-{3,}|={3,})\s*")
+_ROUNDING_OF_A_TOTAL = 1e-3
 
 
-class _PairHeader(NamedTuple):
-    row: Row
-    columns: Columns
+class _Sums:
+    """What a row of totals could hold: the sum of all the counts, or of those since the last."""
 
+    def __init__(self) -> None:
+        self._before_last_total = 0.0
+        self._since = 0.0
+        self._rows = 0
 
-def _has_several_cells(row: Row) -> bool:
-    """Whether the row could be a pair, which a title in one cell could not."""
-    return len([cell for cell in row.cells if cell]) > 1
+    def add(self, count: float, rows: int = 1) -> None:
+        self._since += count
+        self._rows += rows
 
-
-def _find_header(file: TextFile, filled: Sequence[Row], choice: ColumnChoice) -> _PairHeader | None:
-    """The header among the first rows that are not empty. Warns if pairs may lie above it."""
-    wide_rows = 0
-    for row in filled[:HEADER_WITHIN]:
-        try:
-            columns = choice.in_header(row.cells)
-        except ValueError as error:
-            raise file.error(row.line, str(error)) from error
-        if columns is not None:
-            if wide_rows:
-                warn(
-                    f"{file.name}: line {row.line} is the header, so the lines above it were "
-                    "left out."
-                )
-            return _PairHeader(row, columns)
-        if _has_several_cells(row):
-            wide_rows += 1
-        if wide_rows > _WIDE_ROWS_ABOVE_HEADER:
-            break
-    return None
-
-
-def _columns_without_header(file: TextFile, filled: Sequence[Row], choice: ColumnChoice) -> Columns:
-    try:
-        return choice.without_header([row.cells for row in filled])
-    except ValueError as error:
-        raise file.error(filled[0].line, str(error)) from error
+    def end_with(self, total: float) -> bool:
+        """Whether this is such a sum, of several rows. If so, the next sum starts here."""
+        whole = self._before_last_total + self._since
+        fits = [
+            math.isclose(total, part, rel_tol=_ROUNDING_OF_A_TOTAL) for part in (whole, self._since)
+        ]
+        if self._rows < 2 or not any(fits):
+            return False
+        self._before_last_total = whole
+        self._since = 0.0
+        return True
 
 
 class PairTable:
     """Reads the rows of a table, in the layout that a sample of its first rows shows.
 
+    Args:
+        is_ruled: whether a rule below the first row shows that it is a header.
+
     Attributes:
         empty_rows: how many rows of empty cells have been skipped.
+        roles_by_position: whether only the order of the columns says which side is clean.
     """
 
     def __init__(
-        self, file: TextFile, sample: Sequence[LineAndCells], choice: ColumnChoice
+        self,
+        file: TextFile,
+        sample: Sequence[LineAndCells],
+        choice: ColumnChoice,
+        is_ruled: bool = False,
     ) -> None:
         self.empty_rows = 0
         self._file = file
+        self._sums = _Sums()
         filled = [Row(line, cells) for line, cells in sample if any(cells)] or [Row(1, ["", ""])]
-        header = _find_header(file, filled, choice)
-        if header is None:
-            self._columns = _columns_without_header(file, filled, choice)
-            self._header: list[str] = []
-            self._first_data_line = 1
-        else:
-            self._columns = header.columns
-            self._header = header.row.cells
-            self._first_data_line = header.row.line + 1
+        head = find_head(file, filled, choice, is_ruled)
+        self.roles_by_position = head.roles_by_position
+        self._columns = head.columns
+        self._header = head.header
+        self._first_data_line = head.first_line
+        below = [row for row in filled if row.line >= head.first_line]
+        if head.header and below and all(map(_UNDERLINE.fullmatch, below[0].cells)):
+            self._first_data_line = below.pop(0).line + 1
         self._needed = self._columns.cells_needed
-        self._width = max(len(self._header or filled[0].cells), self._needed)
+        self._width = max(len(self._header or below[0].cells), self._needed)
 
-        data = [row.cells for row in filled if row.line >= self._first_data_line]
-        complete = [cells for cells in data if len(cells) >= self._needed]
+        complete = [cells for _, cells in below if len(cells) >= self._needed]
         self._decimal_mark = None
         self._keeps_empty_rows = False
         if self._columns.counts is None:
@@ -91,7 +87,7 @@ class PairTable:
             counts = [cells[self._columns.counts] for cells in complete]
             self._decimal_mark = column_decimal_mark(counts)
 
-    def pairs(self, rows: Iterable[LineAndCells]) -> Iterator[CountedPair]:
+    def pairs(self, rows: Iterable[LineAndCells]) -> Iterator[NumberedPair]:
         """The pairs in any rows of the table, which may include the sample."""
         for line, cells in rows:
             # The header comes again where files were joined end to end.
@@ -109,11 +105,13 @@ class PairTable:
             if isinstance(clean, NotText) or isinstance(noisy, NotText):
                 raise self._turned_into_a_date(line)
             if self._columns.counts is None:
-                yield clean, noisy, 1.0
-            elif is_total(clean + noisy):
-                warn(f"{self._file.name}, line {line}: this looks like a total, and was left out.")
-            else:
-                yield clean, noisy, self._count(line, cells[self._columns.counts])
+                yield line, (clean, noisy, 1.0)
+                continue
+            written = cells[self._columns.counts]
+            if (clean and noisy) or not self._is_total(line, clean or noisy, written):
+                count = self._count(line, written)
+                self._sums.add(count)
+                yield line, (clean, noisy, count)
 
     def regular_pairs(self, lines: list[str]) -> Pairs | None:
         """Lines of unquoted TSV below the header, split all at once, which is much quicker.
@@ -132,6 +130,8 @@ class PairTable:
             return None
         clean = cells[self._columns.clean :: self._width]
         noisy = cells[self._columns.noisy :: self._width]
+        if self._columns.counts is not None:
+            self._sums.add(sum(counts), len(counts))
         return Pairs(clean, noisy, counts)
 
     def _regular_counts(self, cells: list[str]) -> list[float] | None:
@@ -145,6 +145,22 @@ class PairTable:
             return [read_count(text, self._decimal_mark) for text in written]
         except ValueError:
             return None
+
+    def _is_total(self, line: int, label: str, written: str) -> bool:
+        """For a row with one string. ``sum`` is also a word, so its count has to fit."""
+        if not is_total(label):
+            return False
+        place = f"{self._file.name}, line {line}"
+        # A formula with no stored result is no count, and so the row is no pair.
+        if not is_count(written.strip()) or self._sums.end_with(self._count(line, written)):
+            warn(f"{place}: this looks like a total, and was left out.")
+            return True
+        if not label.islower():
+            warn(
+                f"{place}: {label!r} was read as a pair, as its count is not the sum of those "
+                "above. If it is a total, delete the line."
+            )
+        return False
 
     def _is_empty_pair(self, empty_cells: list[str]) -> bool:
         return self._keeps_empty_rows and len(empty_cells) >= self._needed
