@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisychannel import limits
+from noisychannel import frames, limits
 from noisychannel.errors import InputError
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.keys import UNSEEN, hash_strings, split_characters, take_strings
@@ -20,12 +20,17 @@ _TERMINATOR = "\0"  # Ends each text in the input of ``split_characters``.
 
 
 def as_batch(texts: Iterable[Text], name: str) -> list[Text]:
-    """As a list. A lone string is refused, as it would pass for a batch of its characters."""
+    """As a list. A lone string is refused, as it would pass for a batch of its characters.
+
+    A series, an array or a frame of one column gives its cells.
+    """
+    if isinstance(texts, list):
+        return texts
     if isinstance(texts, str):
         raise InputError(
             f"{name} must be a list of strings; for one string, write [{texts[:20]!r}]."
         )
-    return texts if isinstance(texts, list) else list(texts)
+    return frames.table_texts(texts, name) if frames.is_table(texts) else list(texts)
 
 
 class Alphabet:

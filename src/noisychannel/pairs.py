@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, overload
 
-from noisychannel.alphabet import Text
+from noisychannel import frames
+from noisychannel.alphabet import Text, as_batch
 from noisychannel.errors import InputError
 
 CountedPair = tuple[Text, Text, float]  # Clean, noisy and count, as a user may also give them.
@@ -18,8 +19,8 @@ class Pairs(Sequence[tuple[Text, Text]]):
     def __init__(
         self, clean: Iterable[Text] = (), noisy: Iterable[Text] = (), counts: Iterable[float] = ()
     ) -> None:
-        self.clean = list(clean)
-        self.noisy = list(noisy)
+        self.clean = list(as_batch(clean, "clean"))
+        self.noisy = list(as_batch(noisy, "noisy"))
         self.counts = list(counts)
 
     def __len__(self) -> int:
@@ -66,20 +67,22 @@ def _counted(pair: Sequence[Any]) -> CountedPair:
 
 
 def in_chunks(pairs: Iterable[Sequence[Any]]) -> Iterator[Pairs]:
-    """Any (clean, noisy) or (clean, noisy, count) items, a bounded number at a time."""
+    """A frame, or any (clean, noisy) or (clean, noisy, count) items, in bounded chunks."""
     if isinstance(pairs, Pairs):
         for start in range(0, len(pairs), _CHUNK_PAIRS):
             yield pairs[start : start + _CHUNK_PAIRS]
         return
+    if frames.is_table(pairs):
+        pairs = frames.table_pairs(pairs)
     chunk = Pairs()
     symbols = 0
-    for pair in pairs:
+    for row, pair in enumerate(pairs):
         try:
             clean, noisy, count = _counted(pair)
             symbols += len(clean) + len(noisy)
         except (TypeError, ValueError) as error:
             raise InputError(
-                f"a pair is (clean, noisy) or (clean, noisy, count), not {pair!r:.80}."
+                f"a pair is (clean, noisy) or (clean, noisy, count), not {pair!r:.80} (row {row})."
             ) from error
         chunk.clean.append(clean)
         chunk.noisy.append(noisy)

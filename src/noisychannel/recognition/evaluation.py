@@ -238,7 +238,8 @@ def evaluate(
 ) -> Report:
     """The figures that ``noisychannel evaluate --json`` prints. ``docs/cli.md`` lists them.
 
-    A pair's count is its weight. The other arguments are as for ``Recognizer``.
+    ``pairs`` may be a frame. A pair's count is its weight. The other arguments are as for
+    ``Recognizer``.
     """
     whole = joined(in_chunks(pairs))
     encoded = channel.tokenizer.encode_pairs(whole.clean, whole.noisy, whole.counts)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from noisychannel import frames
 from noisychannel.alphabet import Text, as_batch
 from noisychannel.errors import InputError
 from noisychannel.kernels.compiler import Floats
@@ -20,6 +21,8 @@ Word = str | tuple[str, ...]
 def _entries(words: Mapping[Any, float] | Iterable[Text]) -> Iterable[tuple[Any, float]]:
     if isinstance(words, Mapping):
         return words.items()
+    if frames.is_table(words):
+        return frames.table_words(words)
     return ((word, 1.0) for word in as_batch(words, "words"))
 
 
@@ -42,7 +45,8 @@ class Lexicon(Mapping[Word, float]):
 
     Args:
         words: ``{word: count}``, or a list in which each occurrence counts once. A word is a
-            string, or a sequence of tokens.
+            string, or a sequence of tokens. Also a frame with the columns of a lexicon's file, a
+            series of words, or what ``value_counts`` gives.
     """
 
     def __init__(self, words: Mapping[Any, float] | Iterable[Text]) -> None:
