@@ -11,8 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisychannel.readers.line_letters import BREAK, SPACE, TIGHT, Integers, LetteredText
-from noisychannel.readers.line_spans import LetterSpan, SpanFinder
+from noisychannel.readers.line_letters import (
+    BREAK,
+    SPACE,
+    TIGHT,
+    Integers,
+    LetteredText,
+    LetterSpan,
+)
+from noisychannel.readers.line_spans import SpanFinder
 
 # In letters. A longer pair is cut up, sooner if it is not a whole line of each version.
 _LONGEST_WHOLE_LINES = 10_000
@@ -144,7 +151,8 @@ def align_lines(clean: Sequence[str], noisy: Sequence[str]) -> LineAlignment:
         finder = SpanFinder(clean_text.letters, noisy_text.letters)
         writer = _PairWriter(clean_text, noisy_text, finder.partners)
         for span in finder.spans():
-            longest = _LONGEST_WHOLE_LINES if finder.is_whole_lines(span) else _LONGEST_PAIR
+            is_line_for_line = finder.is_whole_lines(span) and not finder.inner_breaks(span)
+            longest = _LONGEST_WHOLE_LINES if is_line_for_line else _LONGEST_PAIR
             spans += writer.pieces(span) if span.size > longest else [span]
         pairs = [writer.pair(span) for span in spans]
     return LineAlignment(

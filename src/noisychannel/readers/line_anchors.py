@@ -14,16 +14,18 @@ import numpy as np
 from numpy.typing import NDArray
 from rapidfuzz.distance import Levenshtein
 
-from noisychannel.readers.line_letters import Integers, Letters
+from noisychannel.readers.line_letters import Integers, Letters, Mask
 
 # All of these count letters.
 _SEED_SPACING = 16
 _CONTEXT = 28
 _ANCHOR_SPACING = 24
 _LONG_STRETCH = 200
-_LONGEST_GRAM = 24
+_LONGEST_GRAM = 24  # Less than the context, so that any stretch that is searched has a gram.
 
 _SEARCHES = 4
+_NEARBY_SEEDS = 4
+_MUCH_RARER = 3
 # Text repeats itself more than independent letters would, so grams are longer by this factor.
 _REDUNDANCY = 1.5
 # Two seeds agree if their offsets differ by at most a few letters and a share of their distance.
@@ -59,15 +61,29 @@ def _sorted_grams(codes: NDArray[np.uint32], length: int, place_bits: int) -> In
     return np.sort(shortened << place_bits | np.arange(count))
 
 
+def _rarest(places: Integers, copies: Integers) -> Integers:
+    """For each few noisy letters in turn, the index of the gram with the fewest clean copies.
+
+    It is left out if one nearby is much rarer. What all the rows of a table share would otherwise
+    outvote what tells them apart.
+    """
+    shared = np.flatnonzero(copies)
+    bins = places[shared] // _SEED_SPACING
+    order = np.argsort(bins * (copies.max() + 1) + copies[shared], kind="stable")
+    rarest = shared[order[np.diff(bins[order], prepend=-1) > 0]]
+    offsets = np.arange(-_NEARBY_SEEDS, _NEARBY_SEEDS + 1)
+    nearby = rarest.take(np.arange(len(rarest))[:, None] + offsets, mode="clip")
+    rare_enough: Mask = copies[rarest] <= _MUCH_RARER * copies[nearby].min(axis=1)
+    return rarest[rare_enough]
+
+
 def _shared_grams(clean: NDArray[np.uint32], noisy: NDArray[np.uint32]) -> list[Anchor]:
     """The middles of grams that both have, by rising noisy place and then falling clean place.
 
-    Each few noisy letters give their rarest gram. If it repeats, only the two clean copies nearest
-    to the same share of the way through are taken, which keeps the work linear.
+    Of a gram that repeats, only the two clean copies nearest to the same share of the way through
+    are taken, which keeps the work linear.
     """
     length = _gram_length(max(clean, noisy, key=len))
-    if length > min(len(clean), len(noisy)):
-        return []
     place_bits = max(len(clean), len(noisy)).bit_length()
     place_count = 1 << place_bits
     clean_grams = _sorted_grams(clean, length, place_bits)
@@ -77,11 +93,7 @@ def _shared_grams(clean: NDArray[np.uint32], noisy: NDArray[np.uint32]) -> list[
     first = np.searchsorted(clean_grams, hashes)
     copies = np.searchsorted(clean_grams, hashes + place_count) - first
 
-    shared = np.flatnonzero(copies)
-    bins = places[shared] // _SEED_SPACING
-    order = np.argsort(bins * place_count + copies[shared], kind="stable")
-    rarest = shared[order[np.diff(bins[order], prepend=-1) > 0]]
-
+    rarest = _rarest(places, copies)
     expected = places[rarest] * len(clean) // len(noisy)
     after = np.searchsorted(clean_grams, hashes[rarest] + expected)
     last = first[rarest] + copies[rarest] - 1
@@ -148,7 +160,8 @@ def find_anchors(clean: Letters, noisy: Letters, tolerance: float) -> list[Ancho
 
     def between(start: Anchor, stop: Anchor, searches: int) -> list[Anchor]:
         """Those after ``start``, up to and with ``stop``."""
-        if not searches or min(stop.clean - start.clean, stop.noisy - start.noisy) < _LONG_STRETCH:
+        shorter, longer = sorted([stop.clean - start.clean, stop.noisy - start.noisy])
+        if not searches or shorter < _CONTEXT or longer < _LONG_STRETCH:
             return [stop]
         grams = _shared_grams(
             clean.codes[start.clean : stop.clean], noisy.codes[start.noisy : stop.noisy]

@@ -56,6 +56,19 @@ class Letters(NamedTuple):
         return Letters(codes[kept[:-1]], self.joints[kept], self.origins[kept])
 
 
+class LetterSpan(NamedTuple):
+    """The joints around a pair's letters in each version. The clean ones are in one line."""
+
+    clean_start: int
+    clean_stop: int
+    noisy_start: int
+    noisy_stop: int
+
+    @property
+    def size(self) -> int:
+        return max(self.clean_stop - self.clean_start, self.noisy_stop - self.noisy_start)
+
+
 class LetteredText:
     """A document's text, and where its letters are in it.
 

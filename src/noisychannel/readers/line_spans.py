@@ -1,15 +1,14 @@
 """Which stretch of one version's letters belongs with which of the other's."""
 
-import bisect
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from rapidfuzz.distance import OSA, Levenshtein
 
 from noisychannel.readers.line_anchors import find_anchors
-from noisychannel.readers.line_letters import BREAK, WALL, Letters, stretches
+from noisychannel.readers.line_by_line import line_by_line
+from noisychannel.readers.line_letters import BREAK, WALL, Letters, LetterSpan, stretches
 from noisychannel.readers.line_trellis import (
     OTHER_BREAKS,
     SAME_BREAKS,
@@ -27,30 +26,17 @@ _SMALLEST_SAMPLE = 100
 _CHANCE_IN_PROSE = 0.88
 # A run of pairs that is not whole lines must have this many errors fewer than are tolerated.
 # In a tiny document, it is a share of the letters.
-_LEAST_MARGIN = 5
+_LEAST_MARGIN = 12
 _LEAST_MARGIN_SHARE = 0.1
+# Lines that are out of order have no neighbours to vouch for them.
+_LEAST_MARGIN_OF_MOVED_LINES = 5
+# A longer run has passed an anchor, and to count its errors could take quadratic time.
+_CONVINCING_LETTERS = 1000
 # Documents are unrelated unless this many letters are paired, or this share of the shorter one.
 _RELATED_LETTERS = 300
 _RELATED_SHARE = 0.3
 # Another round follows one that paired this share of what was left, so the work stays linear.
 _WORTHWHILE_SHARE = 0.05
-# Where all the lines correspond, this many in a row may be garbled beyond recognition. What a line
-# lacks is then an error too, unless it has more letters than a printed line.
-_GARBLED_LINES = 2
-_PRINTED_LINE = 200
-
-
-class LetterSpan(NamedTuple):
-    """The joints around a pair's letters in each version. The clean ones are in one line."""
-
-    clean_start: int
-    clean_stop: int
-    noisy_start: int
-    noisy_stop: int
-
-    @property
-    def size(self) -> int:
-        return max(self.clean_stop - self.clean_start, self.noisy_stop - self.noisy_start)
 
 
 def _tolerance(clean: str, noisy: str) -> float:
@@ -78,29 +64,6 @@ def _runs(spans: list[LetterSpan]) -> Iterator[list[LetterSpan]]:
 
 def _letter_count(letters: Letters) -> int:
     return int(np.count_nonzero(letters.codes != WALL))
-
-
-def _line_by_line(clean: Letters, noisy: Letters, spans: list[LetterSpan]) -> list[LetterSpan]:
-    """The spans widened to whole lines, or none unless each joins two lines of the same number."""
-    clean_breaks = np.flatnonzero(clean.joints == BREAK).tolist()
-    noisy_breaks = np.flatnonzero(noisy.joints == BREAK).tolist()
-    if len(clean_breaks) != len(noisy_breaks):
-        return []
-    ranges = zip(itertools.pairwise(clean_breaks), itertools.pairwise(noisy_breaks), strict=True)
-    parts: dict[LetterSpan, list[LetterSpan]] = {LetterSpan(*a, *b): [] for a, b in ranges}
-    lines = list(parts)
-    for span in spans:
-        line = lines[bisect.bisect(clean_breaks, span.clean_start) - 1]
-        if span.noisy_start < line.noisy_start or span.noisy_stop > line.noisy_stop:
-            return []
-        parts[line].append(span)
-    widened = []
-    for is_paired, group in itertools.groupby(lines, lambda line: bool(parts[line])):
-        run = list(group)
-        if is_paired or len(run) <= _GARBLED_LINES:
-            for line in run:
-                widened += [line] if line.size <= _PRINTED_LINE else parts[line]
-    return widened
 
 
 class SpanFinder:
@@ -138,7 +101,7 @@ class SpanFinder:
         if sum(span.size for span in spans) < min(_RELATED_LETTERS, _RELATED_SHARE * self._shorter):
             return []
         spans.sort()
-        return _line_by_line(self._clean, self._noisy, spans) or spans
+        return line_by_line(self._clean, self._noisy, spans) or spans
 
     def _round(self, clean: Letters, noisy: Letters, is_first: bool) -> list[LetterSpan]:
         anchors = find_anchors(clean, noisy, self._tolerance)
@@ -165,18 +128,20 @@ class SpanFinder:
         return [span for span in spans if span.noisy_start < span.noisy_stop]
 
     def _breaks_mostly_meet(self, spans: list[LetterSpan]) -> bool:
-        inner_breaks = sum(
-            np.count_nonzero(self._noisy.joints[span.noisy_start + 1 : span.noisy_stop] == BREAK)
-            for span in spans
-        )
-        meeting = sum(self._ends_both_lines(span) for span in spans)
-        return bool(2 * meeting > len(spans) + inner_breaks)
+        meeting = sum(map(self._ends_both_lines, spans))
+        return 2 * meeting > len(spans) + sum(map(self.inner_breaks, spans))
+
+    def inner_breaks(self, span: LetterSpan) -> int:
+        """How many line breaks are inside its noisy text."""
+        joints = self._noisy.joints[span.noisy_start + 1 : span.noisy_stop]
+        return int(np.count_nonzero(joints == BREAK))
 
     def _ends_both_lines(self, span: LetterSpan) -> bool:
         joints = self._clean.joints[span.clean_stop], self._noisy.joints[span.noisy_stop]
         return joints == (BREAK, BREAK)
 
     def is_whole_lines(self, span: LetterSpan) -> bool:
+        """Whether it starts and ends at a line break in both versions."""
         joints = self._clean.joints[span.clean_start], self._noisy.joints[span.noisy_start]
         return joints == (BREAK, BREAK) and self._ends_both_lines(span)
 
@@ -186,7 +151,9 @@ class SpanFinder:
 
     def _is_convincing(self, run: list[LetterSpan], is_first: bool) -> bool:
         """Whether it is more than the few like words that any two texts have."""
+        if sum(span.size for span in run) > _CONVINCING_LETTERS:
+            return True
         margin = sum(self._tolerance * span.size - self._errors(span) for span in run)
-        if is_first and all(map(self.is_whole_lines, run)):
-            return margin >= 0
+        if all(map(self.is_whole_lines, run)):
+            return margin >= (0 if is_first else _LEAST_MARGIN_OF_MOVED_LINES)
         return margin >= min(_LEAST_MARGIN, _LEAST_MARGIN_SHARE * self._shorter)

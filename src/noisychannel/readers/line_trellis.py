@@ -101,8 +101,8 @@ def _window(letters: Letters, starts: Integers, size: int, edit: int) -> _Window
 
 def _choice(best: _Scores, second: _Scores, third: _Scores) -> NDArray[np.uint8]:
     """Which of a state's three moves gave its best score."""
-    choices: NDArray[np.uint8] = (best == third).view(np.uint8) * np.uint8(2)
-    return np.maximum(choices, best == second)
+    choices: NDArray[np.uint8] = np.maximum(best == second, (best == third) * np.uint8(2))
+    return choices
 
 
 def _best_choices(clean: _Window, noisy: _Window, scores: JointScores) -> NDArray[np.uint8]:

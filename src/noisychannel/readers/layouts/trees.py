@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from noisychannel import limits
+from noisychannel.errors import InputError
 from noisychannel.readers.layouts.markup_text import markup_text
 from noisychannel.readers.lines import TextFile
 
@@ -125,6 +126,8 @@ def html_tree(file: TextFile, wanted: Collection[str]) -> Element:
     try:
         # Not followed by close(), which takes quadratic time over unfinished tags.
         parser.feed(text)
+    except InputError:
+        raise
     except (AssertionError, ValueError) as error:
         raise file.error(parser.getpos()[0], f"the HTML is damaged. {_REMEDY}") from error
     if parser.rawdata.strip() or _ALWAYS_ENDED.intersection(parser.tree.open_tags):
