@@ -47,7 +47,7 @@ def _tolerance(clean: str, noisy: str) -> float:
     clean_sample = clean[:: len(clean) // size][:size]
     noisy_sample = noisy[:: len(noisy) // size][:size]
     chance = Levenshtein.normalized_distance(clean_sample, noisy_sample[::-1])
-    return max(_SHARE_OF_CHANCE * chance, _LEAST_TOLERANCE)
+    return max(_SHARE_OF_CHANCE * min(chance, _CHANCE_IN_PROSE), _LEAST_TOLERANCE)
 
 
 def _runs(spans: list[LetterSpan]) -> Iterator[list[LetterSpan]]:
