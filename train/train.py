@@ -5,7 +5,8 @@ python train/train.py --multirun data.train=pairs.tsv model=mstar,context seed=0
 """
 
 import json
-from pathlib import Path
+import signal
+import sys
 
 import hydra
 from hydra.utils import to_absolute_path
@@ -13,9 +14,11 @@ from omegaconf import DictConfig, OmegaConf
 
 import noisychannel as nc
 from noisychannel.alphabet import Tokenizer
+from noisychannel.atomic import replacing
 from noisychannel.pairs import in_chunks
 from noisychannel.readers.pairs import PairStream
 from noisychannel.training.fit import train
+from noisychannel.training.signals import exiting_on_signals
 
 
 @hydra.main(config_path="pkg://noisychannel_conf", config_name="experiments", version_base="1.3")
@@ -35,10 +38,17 @@ def main(config: DictConfig) -> float | None:
     if not test:
         return None
     report = nc.evaluate(channel, test, lexicon)
-    Path("report.json").write_text(json.dumps(report, indent=1))
+    with replacing("report.json") as scratch:
+        scratch.write_text(json.dumps(report, indent=1))
     print({name: report[name] for name in ("nats_per_pair", "top1") if name in report})
     return report["nats_per_pair"]
 
 
+def announce_stop(number: int) -> None:
+    name = signal.Signals(number).name
+    print(f"stopped by {name}. Finished runs are kept; start the others again.", file=sys.stderr)
+
+
 if __name__ == "__main__":
-    main()
+    with exiting_on_signals(announce_stop):
+        main()

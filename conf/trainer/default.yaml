@@ -1,4 +1,4 @@
-# Any argument of Lightning's Trainer can go here.
+# Arguments of Lightning's Trainer. docs/training.md lists those that are supported.
 max_epochs: 50
 accelerator: cpu
 devices: 1

@@ -11,9 +11,19 @@ from noisychannel.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+_scratch_files: set[Path] = set()
 
-def _scratch(path: Path) -> Path:
-    """A new, empty file from which ``path`` can be replaced."""
+
+def remove_scratch_files() -> None:
+    """Abandon the writes that are under way, for a process that exits without unwinding."""
+    for scratch in list(_scratch_files):
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+@contextlib.contextmanager
+def _scratch(path: Path) -> Iterator[Path]:
+    """A new, empty file from which ``path`` can be replaced. It lasts as long as the block."""
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder.")
     if not path.parent.is_dir():
@@ -21,14 +31,18 @@ def _scratch(path: Path) -> Path:
     if path.exists() and not os.access(path, os.W_OK):
         raise InputError(f"cannot write {path}: it is read-only.")
     scratch = path.with_name(f".{secrets.token_hex(6)}.partial")
+    _scratch_files.add(scratch)  # Before it exists, since a signal can come at any moment.
     try:
-        scratch.touch(exist_ok=False)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}.") from error
-    return scratch
+        with _naming_failures(path):
+            scratch.touch(exist_ok=False)
+        yield scratch
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+        _scratch_files.discard(scratch)
 
 
-def _is_stream(path: PathLike) -> bool:
+def is_stream(path: PathLike) -> bool:
     """Whether this is a device or a pipe, which can be written to but not replaced."""
     return Path(path).is_char_device() or Path(path).is_fifo()
 
@@ -59,22 +73,19 @@ def _naming_failures(path: PathLike) -> Iterator[None]:
 
 def check_writable(path: PathLike) -> None:
     """Refuse, before any long work, a path that ``replacing`` would refuse after it."""
-    if not _is_stream(path):
-        _scratch(_behind_links(path)).unlink()
+    if not is_stream(path):
+        with _scratch(_behind_links(path)):
+            pass
 
 
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """A file to fill, which takes the place of ``path`` if the block succeeds."""
-    if _is_stream(path):
+    if is_stream(path):
         with _naming_failures(path):
             yield Path(path)
         return
     target = _behind_links(path)
-    scratch = _scratch(target)
-    try:
-        with _naming_failures(path):
-            yield scratch
-            _move_into_place(scratch, target)
-    finally:
-        scratch.unlink(missing_ok=True)
+    with _scratch(target) as scratch, _naming_failures(path):
+        yield scratch
+        _move_into_place(scratch, target)

@@ -1,19 +1,27 @@
-"""The entry point, which turns a user's mistake into one line and status 2."""
+"""The entry point, which turns a user's mistake or a signal into one line and a status."""
 
+import contextlib
+import functools
 import importlib.metadata
 import io
 import os
+import signal
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TextIO, cast
 
+from noisychannel.atomic import is_stream
 from noisychannel.cli import arguments
 from noisychannel.errors import InputError, InputWarning
+from noisychannel.training import signals
 
 _STATUS_SUCCESS = 0
 _STATUS_MISTAKE = 2
-_STATUS_INTERRUPTED = 130  # As a shell reports SIGINT.
+_STATUS_BROKEN_PIPE = 141  # As a shell reports SIGPIPE.
+_STANDARD_ERROR = 2
+_ERASE_LINE = "\r\x1b[K"
 
 
 def _say(message: object) -> None:
@@ -26,14 +34,69 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     _say(message)
 
 
-def _discard_further_output() -> None:
+def _discard_further_output(stream: TextIO) -> None:
     """Or Python would flush to the closed pipe again at exit, and complain."""
     nowhere = os.open(os.devnull, os.O_WRONLY)
-    os.dup2(nowhere, sys.stdout.fileno())
+    os.dup2(nowhere, stream.fileno())
 
 
-def _run(words: Sequence[str]) -> None:
-    options = arguments.parse(words)
+class _Remarks:
+    """Standard error, whose reader may leave without ending the work."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except BrokenPipeError:
+            _discard_further_output(self._stream)
+        return len(text)
+
+
+def _how_to_resume(checkpoint: str | None) -> str:
+    if not checkpoint:
+        return "There is no checkpoint. With --checkpoint FILE, the same command can resume a run."
+    if os.path.exists(checkpoint):
+        return f"To resume from the checkpoint {checkpoint}, run the same command again."
+    return (
+        f"The checkpoint {checkpoint} has no epoch to resume from yet, so the same command starts "
+        "again."
+    )
+
+
+def _stop_line(options: Namespace, number: int) -> str | None:
+    stopped = f"stopped by {signal.Signals(number).name}."
+    if options.command == "train":
+        return f"{stopped} {_how_to_resume(options.checkpoint)}"
+    return None if number == signal.SIGINT else stopped  # Who presses Ctrl-C knows.
+
+
+def _announce_exit(options: Namespace, number: int) -> None:
+    """Past ``sys.stderr``, which the signal may have caught in the middle of a write."""
+    line = _stop_line(options, number)
+    if line is not None:
+        erase_bar = _ERASE_LINE if os.isatty(_STANDARD_ERROR) else ""
+        os.write(_STANDARD_ERROR, os.fsencode(f"{erase_bar}noisychannel: {line}\n"))
+
+
+def _stopped(options: Namespace, number: int) -> int:
+    line = _stop_line(options, number)
+    if line is not None:
+        _say(line)
+    return signals.signal_status(number)
+
+
+def _owes_files(options: Namespace) -> bool:
+    out = getattr(options, "out", None)
+    return out is not None and out != "-" and not is_stream(out)
+
+
+def _run(options: Namespace) -> None:
     if options.command is None:  # The parser allows that only with --version.
         print(f"noisychannel {importlib.metadata.version('noisychannel')}")
         return
@@ -43,20 +106,17 @@ def _run(words: Sequence[str]) -> None:
     COMMANDS[options.command](options)
 
 
-def main(words: Sequence[str] | None = None) -> int:
-    """Run a command line, by default the process's own, and return its exit status."""
-    if words is None:
-        words = sys.argv[1:]
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+def _status_of(words: Sequence[str], owns_process: bool) -> int:
+    options = Namespace(command=None)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", InputWarning)
-            warnings.showwarning = _show_warning
-            _run(words)
+        options = arguments.parse(words)
+        exiting = signals.exiting_on_signals(functools.partial(_announce_exit, options))
+        with exiting if owns_process else signals.raising_on_signals():
+            _run(options)
             sys.stdout.flush()
     except BrokenPipeError:
-        _discard_further_output()  # The reader, such as ``head``, has what it wanted.
+        _discard_further_output(sys.stdout)  # The reader, such as ``head``, has what it wanted.
+        return _STATUS_BROKEN_PIPE if _owes_files(options) else _STATUS_SUCCESS
     except (InputError, OSError) as error:
         _say(error)
         return _STATUS_MISTAKE
@@ -64,5 +124,21 @@ def main(words: Sequence[str] | None = None) -> int:
         _say("there is not enough memory for this input.")
         return _STATUS_MISTAKE
     except KeyboardInterrupt:
-        return _STATUS_INTERRUPTED
+        return _stopped(options, signal.SIGINT)
+    except signals.Terminated as ending:
+        return _stopped(options, ending.number)
     return _STATUS_SUCCESS
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run a command line and return its exit status.
+
+    Without ``words`` it is the process's own, and a signal ends the process on the spot.
+    """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    remarks = sys.stderr and cast(TextIO, _Remarks(sys.stderr))  # None if it was closed.
+    with warnings.catch_warnings(), contextlib.redirect_stderr(remarks):
+        warnings.simplefilter("default", InputWarning)
+        warnings.showwarning = _show_warning
+        return _status_of(sys.argv[1:] if words is None else words, owns_process=words is None)

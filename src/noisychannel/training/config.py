@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, cast
 from noisychannel.channels import kinds
 from noisychannel.channels.channel import Channel
 from noisychannel.errors import InputError
+from noisychannel.training import trainer_settings
 
 Settings = dict[str, Any]
 
@@ -40,7 +41,6 @@ _NUMBERS = {
     "method.learning_rate": _Range(float, 1e-12, 100),
     "method.decay": _Range(float, 1e-12, 1),
     "method.batch_size": _Range(int, 1),
-    "trainer.max_epochs": _Range(int, 0),
     "seed": _Range(int, 0, 2**62),
     "examples": _Range(int, 0),
     "validation": _Range(float, 0, 0.9),
@@ -137,7 +137,8 @@ def _explained(message: str) -> str:
     name = unknown[1]
     if name in _GOES_WITH:
         return f"{name} goes with {_GOES_WITH[name]}."
-    close = difflib.get_close_matches(name, [*_GROUPS, *_NUMBERS, *_GOES_WITH, "fixed"], 1)
+    known = [*_GROUPS, *_NUMBERS, *_GOES_WITH, "fixed", "trainer.max_epochs"]
+    close = difflib.get_close_matches(name, known, 1)
     hint = f" Did you mean {close[0]}?" if close else ""
     return f"there is no setting {name}.{hint}"
 
@@ -173,6 +174,7 @@ def check(settings: Settings) -> None:
             continue
         if not allowed.allows(values[key]):
             raise InputError(f"{name} must be {allowed}, not {values[key]!r}.")
+    trainer_settings.check(settings["trainer"], settings["method"]["name"])
     fixed = settings["fixed"]
     if not isinstance(fixed, str | list | tuple) or not {str(name) for name in fixed} <= set("GQS"):
         raise InputError(f"fixed must be some of G, Q and S, such as [G,Q], not {fixed!r}.")

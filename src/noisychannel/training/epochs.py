@@ -1,48 +1,38 @@
 """An epoch of EM and one of gradient descent, as Lightning modules."""
 
-import logging
 import math
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
-from noisychannel import model_file
 from noisychannel.alphabet import EncodedPairs
+from noisychannel.channels.channel import Channel
 from noisychannel.errors import InputError
 from noisychannel.training.corpus import Shard
 from noisychannel.training.run import Findings, Run
 from noisychannel.trellis.tables import as_array
 
-LIGHTNING_LOGGERS = ("pytorch_lightning", "lightning_fabric")
 _LOGGED = ("train_nats", "validation_nats", "impossible")
 _FEWEST_STEPS = 32  # Batches shrink so that an epoch on a small corpus still takes this many steps.
-
-
-def silence_lightning() -> None:
-    """Its notes are about options that do not apply here."""
-    for name in LIGHTNING_LOGGERS:
-        logging.getLogger(name).setLevel(logging.ERROR)
-        warnings.filterwarnings("ignore", module=name)
 
 
 class Training(pl.LightningModule, ABC):
     """What the two methods share.
 
     Attributes:
-        result: where a spawned process leaves the trained channel for its parent.
+        finished: whether the run has converged or used up its epochs. Lightning may end it sooner.
     """
 
-    def __init__(self, run: Run, result: Path | None) -> None:
+    def __init__(self, run: Run) -> None:
         super().__init__()
         self.run = run
-        self.result = result
+        self.finished = False
+        self._steps_taken = 0
         self.on_training = Findings()
         self.on_validation = Findings()
 
@@ -54,8 +44,9 @@ class Training(pl.LightningModule, ABC):
     def batches(self) -> Iterator[Any]:
         """This process's batches for an epoch. Some may be empty."""
 
-    def setup(self, stage: str) -> None:
-        silence_lightning()
+    @abstractmethod
+    def end_whole_epoch(self) -> None:
+        """Learn from an epoch that has seen all the pairs."""
 
     def train_dataloader(self) -> "_Steps":
         return _Steps(self)
@@ -68,6 +59,21 @@ class Training(pl.LightningModule, ABC):
     def on_train_epoch_start(self) -> None:
         self.on_training = Findings()
         self.on_validation = Findings()
+        self._steps_taken = 0
+
+    def on_train_batch_end(self, *_: Any, **__: Any) -> None:
+        self._steps_taken += 1
+
+    def on_train_epoch_end(self) -> None:
+        # Lightning also calls this when a limit has cut the epoch short.
+        if self._steps_taken < self.step_count():
+            self.run.cut_short = True
+            self.trainer.should_stop = True
+            return
+        self.end_whole_epoch()
+        # The last epoch is not saved, so that resuming always ends by running one.
+        if self.trainer.is_global_zero and not self.finished:
+            self.run.save_checkpoint()
 
     def _from_all_processes(self, findings: Findings) -> Findings:
         gathered = [findings] * self.trainer.world_size
@@ -81,19 +87,13 @@ class Training(pl.LightningModule, ABC):
         self.on_validation = self._from_all_processes(self.on_validation)
         entry = self.run.record_epoch(self.on_training, self.on_validation)
         self.log_dict({name: value for name, value in entry.items() if name in _LOGGED})
-        self.trainer.should_stop |= self.run.finished()
-
-    def save_checkpoint(self) -> None:
-        # The last epoch is not saved, so that resuming always ends by running one.
-        if self.trainer.is_global_zero and not self.trainer.should_stop:
-            self.run.save_checkpoint()
+        may_stop = self.trainer.current_epoch + 1 >= (self.trainer.min_epochs or 0)
+        may_stop &= self.trainer.global_step >= (self.trainer.min_steps or 0)
+        self.finished = self.run.out_of_epochs() or (may_stop and self.run.converged())
+        self.trainer.should_stop |= self.finished
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["channel"] = self.run.channel.to_record()._asdict()
-
-    def on_train_end(self) -> None:
-        if self.result and self.trainer.is_global_zero:
-            model_file.write(self.result, self.run.channel.to_record())
 
 
 class _Steps:
@@ -109,11 +109,26 @@ class _Steps:
         return self.module.batches()
 
 
-class ExpectationMaximisation(Training):
-    """A step is the E-step on one shard. The M-step ends the epoch."""
+class _WholeEpoch(NamedTuple):
+    """What is needed to make an epoch the last one, after the run has gone on."""
 
-    def __init__(self, run: Run, result: Path | None) -> None:
-        super().__init__(run, result)
+    channel: Channel  # Before the M-step.
+    on_training: Findings
+    on_validation: Findings
+
+
+class ExpectationMaximisation(Training):
+    """A step is the E-step on one shard. The M-step ends the epoch.
+
+    Args:
+        has_limit: whether Lightning may end the run. Being ready for that costs a second channel.
+    """
+
+    def __init__(self, run: Run, has_limit: bool) -> None:
+        super().__init__(run)
+        self._has_limit = has_limit
+        self._last_whole: _WholeEpoch | None = None
+        self._resumed = run.channel.working_copy() if has_limit and run.channel.history else None
         self.automatic_optimization = False
         # DDP wraps only modules with a parameter. The channel's own change shape at each M-step.
         self.placeholder = torch.nn.Parameter(torch.zeros(1))
@@ -144,21 +159,33 @@ class ExpectationMaximisation(Training):
             self.run.e_step(shard, self.on_validation if shard.validation else self.on_training)
         cast(Any, self.optimizers()).step()
 
-    def on_train_epoch_end(self) -> None:
+    def end_whole_epoch(self) -> None:
         self.close_epoch()
-        findings = self.on_training
-        if self.trainer.should_stop:
-            # Once the validation pairs have said when to stop, they are training data too.
-            findings += self.run.with_impossible_pairs(self.on_validation)
-        self.run.m_step(findings)
-        self.save_checkpoint()
+        if self.finished:
+            self.run.last_m_step(self.on_training, self.on_validation)
+            return
+        if self._has_limit:
+            channel = self.run.channel.working_copy()
+            self._last_whole = _WholeEpoch(channel, self.on_training, self.on_validation)
+        self.run.m_step(self.on_training)
+
+    def on_train_end(self) -> None:
+        """After a limit, end as if the last whole epoch had been meant to be the last."""
+        if self.finished:
+            return
+        if self._last_whole is not None:
+            self.run.channel = self._last_whole.channel
+            self.run.last_m_step(self._last_whole.on_training, self._last_whole.on_validation)
+        elif self._resumed is not None:
+            self.run.channel = self._resumed
+            self.run.add_validation_pairs()
 
 
 class GradientDescent(Training):
     """Adam on the mean log-probability. Processes share out each batch."""
 
-    def __init__(self, run: Run, result: Path | None) -> None:
-        super().__init__(run, result)
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
         self.channel = run.channel.train()
         self.method = run.settings["method"]
         self.shards = run.corpus.training_shards
@@ -217,7 +244,7 @@ class GradientDescent(Training):
         weights = log_probs.new_tensor(pairs.weights * self.trainer.world_size / batch_weight)
         return -(log_probs.masked_fill(log_probs == -math.inf, 0.0) * weights).sum()
 
-    def on_train_epoch_end(self) -> None:
+    def end_whole_epoch(self) -> None:
         self._validate()
         self.close_epoch()
         self.run.optimizer_state = {
@@ -225,7 +252,6 @@ class GradientDescent(Training):
             for name, parameter in self.channel.named_parameters()
             for part, state in self.adam.state.get(parameter, {}).items()
         }
-        self.save_checkpoint()
 
     @torch.no_grad()
     def _validate(self) -> None:

@@ -30,12 +30,14 @@ from noisychannel.training.checkpoint import Checkpoint
 from noisychannel.training.config import Settings
 from noisychannel.training.corpus import Corpus
 from noisychannel.training.run import Run
+from noisychannel.training.signals import raising_on_signals
 
 # Gradient descent can move only the contexts that exist, so EM finds them first.
 _STEPS_TO_FIND_CONTEXTS = 2
 _ONE_PAIR = 1.01  # With room for the rounding of frequencies that were written to a file.
 
 
+@raising_on_signals()
 def fit(
     pairs: Iterable[Sequence[Any]] | PathLike,
     model: str | type[Channel] | None = None,
@@ -66,8 +68,13 @@ def fit(
         fixed: those of ``"G"``, ``"Q"`` and ``"S"`` that keep their starting values.
         validation: the share of clean strings that decides when to stop.
         checkpoint: a file that is written after each epoch, and resumed from if it exists.
-        trainer: arguments for Lightning's Trainer.
+        trainer: arguments for Lightning's Trainer; docs/training.md lists them.
         overrides: any other settings, in Hydra's syntax, such as ``["model.left=2"]``.
+
+    Raises:
+        KeyboardInterrupt: on Ctrl-C.
+        SystemExit: on SIGTERM or SIGHUP, with 128 plus the signal's number. A signal that the
+            caller handles or ignores is left to the caller.
     """
     components = smoothing if isinstance(smoothing, Smoothing) else Smoothing(smoothing)
     channel_class = _given_class(model)
@@ -113,6 +120,7 @@ def _own_torch_state(seed: int) -> Iterator[None]:
         yield
 
 
+@raising_on_signals()
 def train(
     chunks: Iterable[Pairs],
     settings: Settings,
@@ -184,7 +192,7 @@ def _scale_frequencies(corpus: Corpus, inherited: TrainingCounts | None) -> None
 
 def _run_epochs(run: Run, folder: Path) -> None:
     resumed = run.resume()
-    if len(run.channel.history) >= run.settings["trainer"]["max_epochs"]:
+    if run.out_of_epochs():
         run.channel.eval()
         return
     by_gradient = run.settings["method"]["name"] == "gradient"
@@ -195,16 +203,37 @@ def _run_epochs(run: Run, folder: Path) -> None:
 
     from noisychannel.training import trainer  # Importing Lightning takes seconds.
 
-    run.channel = trainer.run_epochs(run, folder)
+    trainer.run_epochs(run, folder)
+    _report_limit(run, by_gradient)
     if by_gradient:
         _settle_counts(run)
 
 
-def _settle_counts(run: Run) -> None:
-    """After gradient descent, count the pairs. An M-step then smooths and adds inherited counts."""
-    findings = run.count(run.corpus.shards)
+def _report_limit(run: Run, by_gradient: bool) -> None:
+    """Say if a limit has cut an epoch short, and refuse a model that has not seen every pair."""
+    options = run.settings["trainer"]
+    limits = [f"trainer.{name}" for name in ("max_steps", "max_time") if options.get(name)]
+    limit = " or ".join(limits) or "a limit of the trainer"
+    epochs = len(run.channel.history)
+    if not epochs and not (by_gradient and _ends_with_m_step(run)):
+        raise InputError(
+            f"{limit} ended training inside the first epoch, so a model would know only a part of "
+            "the pairs. Allow more, or use trainer.max_epochs=1."
+        )
+    if run.cut_short and not by_gradient:
+        warn(f"{limit} ended training inside epoch {epochs + 1}. The model is epoch {epochs}'s.")
+
+
+def _ends_with_m_step(run: Run) -> bool:
+    """Whether there is smoothing to apply after gradient descent, or inherited counts to add."""
     has_more = run.smoothing.method != "none" or run.inherited is not None
-    if isinstance(run.channel, TabularChannel) and has_more:
+    return isinstance(run.channel, TabularChannel) and has_more
+
+
+def _settle_counts(run: Run) -> None:
+    """After gradient descent, count the pairs."""
+    findings = run.count(run.corpus.shards)
+    if _ends_with_m_step(run):
         run.m_step(findings)
     else:
         run.channel.remember_counts(TrainingCounts.total(findings.counts), run.corpus.longest)

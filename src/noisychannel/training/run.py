@@ -18,6 +18,7 @@ from noisychannel.kernels.compiler import Floats
 from noisychannel.training.checkpoint import Checkpoint, Progress
 from noisychannel.training.config import Settings
 from noisychannel.training.corpus import Corpus, Shard
+from noisychannel.training.trainer_settings import NO_LIMIT
 
 # A shard's smaller counts are dropped, which keeps the counts of contexts sparse. Without
 # smoothing a dropped count is an impossible edit, so far fewer are.
@@ -69,6 +70,7 @@ class Run:
 
     Attributes:
         inherited: the counts that the starting channel brought, which every M-step adds.
+        cut_short: whether a limit has ended the run inside an epoch.
     """
 
     def __init__(
@@ -87,6 +89,7 @@ class Run:
         self.fixed = set(settings["fixed"])
         self.inherited = channel.training_counts
         self.optimizer_state: dict[str, Tensor] = {}
+        self.cut_short = False
         self._cutoff = self._choose_cutoff()
         self._starting_channel: Channel | None = None
         if smoothing.method == "none" and corpus.validation_shards:
@@ -130,7 +133,23 @@ class Run:
         """Re-estimate the channel from the counts that were found and those that it inherited."""
         inherited = [] if self.inherited is None else [self.inherited]
         counts = TrainingCounts.total([*inherited, *findings.counts])
-        self.tabular.reestimate(counts, smoothing or self.smoothing, self.fixed)
+        self._estimate(counts, smoothing or self.smoothing)
+
+    def last_m_step(self, training: Findings, validation: Findings) -> None:
+        """Once the validation pairs have said when to stop, they are training data too."""
+        self.m_step(training + self._with_impossible_pairs(validation))
+
+    def add_validation_pairs(self) -> None:
+        """Make a last estimate from a checkpoint's channel, whose counts lack those pairs."""
+        if not self.corpus.validation_shards:
+            return
+        assert self.channel.training_counts is not None
+        validation = self._with_impossible_pairs(self.count(self.corpus.validation_shards))
+        counts = TrainingCounts.total([self.channel.training_counts, *validation.counts])
+        self._estimate(counts, self.smoothing)
+
+    def _estimate(self, counts: TrainingCounts, smoothing: Smoothing) -> None:
+        self.tabular.reestimate(counts, smoothing, self.fixed)
         self.channel.remember_counts(counts, self.corpus.longest)
 
     def leave_out_block(self, block: int) -> None:
@@ -140,7 +159,7 @@ class Run:
         self.tabular.reestimate(others, self.smoothing, self.fixed)
 
     @torch.no_grad()
-    def with_impossible_pairs(self, validation: Findings) -> Findings:
+    def _with_impossible_pairs(self, validation: Findings) -> Findings:
         """The validation pairs' findings, with counts for those that the channel could not align.
 
         An unsmoothed estimate rules out each edit that only validation pairs have. Those pairs are
@@ -173,11 +192,13 @@ class Run:
         self.channel.history.append(entry)
         return entry
 
-    def finished(self) -> bool:
-        """Whether the epochs have run out, or the last few have improved too little."""
+    def out_of_epochs(self) -> bool:
+        limit: int = self.settings["trainer"]["max_epochs"]
+        return limit != NO_LIMIT and len(self.channel.history) >= limit
+
+    def converged(self) -> bool:
+        """Whether the last few epochs have improved too little."""
         history = self.channel.history
-        if len(history) >= self.settings["trainer"]["max_epochs"]:
-            return True
         tolerance = self.settings["method"]["tolerance"]
         patience = self.settings["method"]["patience"]
         # Nats are a mean over the possible pairs, so they compare only if those are as many.

@@ -1,11 +1,8 @@
-"""Lightning's Trainer, set up for a run and kept from changing the caller's process."""
+"""Lightning's Trainer, set up for a run, in this process or in several."""
 
 import contextlib
-import logging
+import functools
 import os
-import re
-import sys
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,25 +10,36 @@ from typing import Any
 import hydra
 import pytorch_lightning as pl
 import torch
+from lightning_fabric.plugins.environments.cluster_environment import ClusterEnvironment
+from lightning_fabric.plugins.environments.lightning import (
+    LightningEnvironment,
+    find_free_network_port,
+)
 from lightning_fabric.utilities.exceptions import MisconfigurationException
 from pytorch_lightning.accelerators import MPSAccelerator
-from pytorch_lightning.strategies import DDPStrategy
-from torch.multiprocessing.spawn import ProcessRaisedException
+from pytorch_lightning.loggers import Logger
+from pytorch_lightning.profilers import Profiler
+from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy, Strategy
 from tqdm import tqdm
 
 from noisychannel import model_file
-from noisychannel.channels.channel import Channel
 from noisychannel.errors import InputError
-from noisychannel.training.epochs import (
-    LIGHTNING_LOGGERS,
-    ExpectationMaximisation,
-    GradientDescent,
-    silence_lightning,
-)
+from noisychannel.training import cluster, trainer_settings
+from noisychannel.training.epochs import ExpectationMaximisation, GradientDescent
+from noisychannel.training.isolation import callers_state_kept, fit_undisturbed
 from noisychannel.training.run import Run
+from noisychannel.training.workers import run_in_workers
 
-# The Trainer's arguments that settings may describe by a ``_target_`` for Hydra to construct.
-_CONSTRUCTED = ("logger", "callbacks", "strategy", "plugins", "profiler")
+# The Trainer's arguments that settings may describe by a ``_target_`` for Hydra to construct, and
+# what they must then be. Lightning checks the plugins.
+_CONSTRUCTED: dict[str, tuple[type, ...]] = {
+    "logger": (Logger, bool),
+    "callbacks": (pl.Callback,),
+    "strategy": (Strategy, str),
+    "profiler": (Profiler, str),
+    "plugins": (object,),
+}
+_NO_SUCH_METRIC = "Early stopping conditioned on metric"
 
 
 class _ProgressBar(pl.Callback):
@@ -56,96 +64,158 @@ class _ProgressBar(pl.Callback):
 
     def on_train_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         self.bar.close()
-        del self.bar
+
+    def on_exception(self, *_: Any, **__: Any) -> None:
+        if hasattr(self, "bar"):
+            self.bar.close()
+
+
+def _refusal(error: Exception) -> InputError:
+    return InputError(f"trainer: {' '.join(str(error).split())}")
 
 
 @contextlib.contextmanager
-def _callers_state_kept() -> Iterator[None]:
-    levels = {name: logging.getLogger(name).level for name in LIGHTNING_LOGGERS}
-    threads = torch.get_num_threads()
-    variables = set(os.environ)
+def _refusing_bad_options() -> Iterator[None]:
+    """While a Trainer is being built, any error comes from its options."""
     try:
-        with warnings.catch_warnings():
-            silence_lightning()
-            yield
-    finally:
-        for name, level in levels.items():
-            logging.getLogger(name).setLevel(level)
-        if torch.get_num_threads() != threads:
-            torch.set_num_threads(threads)
-        for name in set(os.environ) - variables:
-            del os.environ[name]
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise _refusal(error) from error
 
 
-def _distributed_strategy(options: dict[str, Any]) -> DDPStrategy:
-    """Spawned workers get the encoded pairs. Lightning's default would run the command again."""
-    by_launcher = "LOCAL_RANK" in os.environ or "SLURM_PROCID" in os.environ
-    if by_launcher or options.get("num_nodes", 1) != 1:
-        return DDPStrategy(start_method="popen", broadcast_buffers=False)
-    if sys.platform == "linux":
-        os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
-    return DDPStrategy(start_method="spawn", broadcast_buffers=False)
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _constructed(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_constructed(part) for part in value]
-    return hydra.utils.instantiate(value) if isinstance(value, dict) else value
+def _constructed(name: str, value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_constructed(name, part) for part in value]
+    built = hydra.utils.instantiate(value) if isinstance(value, dict) else value
+    if not isinstance(built, _CONSTRUCTED[name]):
+        raise InputError(
+            f"trainer.{name} must be a {_CONSTRUCTED[name][0].__name__} of Lightning's, or "
+            f"{{_target_:CLASS}} for one, not {value!r}."
+        )
+    return built
 
 
-def _trainer_options(run: Run) -> dict[str, Any]:
-    options = dict(run.settings["trainer"])
-    options["max_epochs"] -= len(run.channel.history)
-    for name in _CONSTRUCTED:
-        if name in options:
-            options[name] = _constructed(options[name])
-    several = options.get("devices") != 1 or options.get("num_nodes", 1) != 1
-    if several and "strategy" not in options:
-        options["strategy"] = _distributed_strategy(options)
-    callbacks = options.get("callbacks") or []
-    options["callbacks"] = callbacks if isinstance(callbacks, list) else [callbacks]
+def _trainer_options(run: Run, *, distributed: bool, launched: bool) -> dict[str, Any]:
+    options = trainer_settings.passed_on(run.settings["trainer"])
+    for name in ("max_epochs", "min_epochs"):
+        if options.get(name, 0) > 0:  # Lightning counts from this start, and we from the first.
+            options[name] = max(0, options[name] - len(run.channel.history))
+    for name in _CONSTRUCTED.keys() & options.keys():
+        options[name] = _constructed(name, options[name])
+    strategy = options.get("strategy", "auto")
+    if isinstance(strategy, str):
+        unused = trainer_settings.DDP_NAMES[strategy]
+        ddp = DDPStrategy(broadcast_buffers=False, find_unused_parameters=unused)
+        options["strategy"] = ddp if distributed else "auto"
+    options["plugins"] = _listed(options.get("plugins", []))
+    if not launched and not any(isinstance(one, ClusterEnvironment) for one in options["plugins"]):
+        options["plugins"].append(LightningEnvironment())  # Or Lightning would detect a cluster.
+    options["callbacks"] = _listed(options.get("callbacks", []))
     if options.get("enable_progress_bar"):
         options["callbacks"].append(_ProgressBar())
     return options | {"enable_progress_bar": False, "use_distributed_sampler": False}
 
 
-def _trainer(run: Run) -> pl.Trainer:
-    try:
-        trainer = pl.Trainer(**_trainer_options(run))
-    except (TypeError, ValueError, MisconfigurationException, hydra.errors.HydraException) as error:
-        raise InputError(f"trainer: {' '.join(str(error).split())}") from error
+def _check_trainer(trainer: pl.Trainer, run: Run) -> None:
+    """Refuse what objects among the options, or the machine, have brought in."""
     has_doubles = any(values.dtype == torch.float64 for values in run.channel.parameters())
     if has_doubles and isinstance(trainer.accelerator, MPSAccelerator):
         raise InputError(
             "Apple's GPU (MPS) has no float64, in which this channel trains. Use "
             "trainer.accelerator=cpu, which has the compiled kernels."
         )
-    return trainer
+    if trainer.precision not in trainer_settings.FULL_PRECISIONS:
+        raise InputError(f"trainer: the precision is {trainer.precision}. Use 32-true or 64-true.")
+    strategy = trainer.strategy
+    if isinstance(strategy, DDPStrategy) and strategy._start_method == "popen":
+        assert strategy.cluster_environment is not None
+        strategy.cluster_environment.validate_settings(trainer.num_devices, trainer.num_nodes)
+    elif not isinstance(strategy, SingleDeviceStrategy):
+        raise InputError(
+            "trainer.strategy must be for a single device, or a DDPStrategy without start_method."
+        )
 
 
-def run_epochs(run: Run, folder: Path) -> Channel:
-    """Run the remaining epochs, and return the channel on the CPU, ready for use."""
+def _fit_here(run: Run, *, distributed: bool = False, launched: bool = False) -> None:
+    """Do this process's share of the epochs."""
+    with _refusing_bad_options():
+        options = _trainer_options(run, distributed=distributed, launched=launched)
+        trainer = pl.Trainer(**options)
+        _check_trainer(trainer, run)
+    if run.settings["method"]["name"] == "em":
+        has_callbacks = any(not isinstance(one, _ProgressBar) for one in options["callbacks"])
+        has_limit = has_callbacks or "max_time" in options or "max_steps" in options
+        module: pl.LightningModule = ExpectationMaximisation(run, has_limit)
+    else:
+        module = GradientDescent(run)
+    try:
+        fit_undisturbed(trainer, module)
+    except MisconfigurationException as error:
+        raise _refusal(error) from error
+    except RuntimeError as error:
+        if str(error).startswith(_NO_SUCH_METRIC):
+            raise _refusal(error) from error
+        raise
+
+
+def _fit_as_worker(run: Run, port: int, threads: int, result: Path, rank: int) -> bool:
+    """Rank 0 leaves the channel in ``result``. Returns whether a limit cut an epoch short."""
+    cluster.become_worker(rank, port)
+    if "OMP_NUM_THREADS" not in os.environ:
+        torch.set_num_threads(threads)
+    with callers_state_kept():
+        _fit_here(run, distributed=True)
+    if rank == 0:
+        model_file.write(result, run.channel.to_record())
+    return run.cut_short
+
+
+def _fit_in_workers(run: Run, count: int, folder: Path) -> None:
+    """The workers get the encoded pairs. Lightning's default would run the command again."""
+    run.channel.check_saveable()
+    result = folder / "result.safetensors"
+    threads = max(1, torch.get_num_threads() // count)
+    job = functools.partial(_fit_as_worker, run, find_free_network_port(), threads, result)
+    run.cut_short = run_in_workers(job, count, folder)
+    with model_file.reading(result) as record:
+        run.channel = type(run.channel).from_record(record)
+
+
+def _device_count(options: dict[str, Any]) -> int:
+    """What ``devices`` comes to on this machine, where it may be ``auto`` or a list."""
+    if options.get("devices") == 1:
+        return 1
+    hardware = {name: options[name] for name in ("accelerator", "devices") if name in options}
+    with _refusing_bad_options():
+        return pl.Trainer(**hardware, plugins=[LightningEnvironment()], barebones=True).num_devices
+
+
+def _drop_defaults_from_environment() -> None:
+    """Lightning reads arguments from these variables too, where nothing would check them."""
+    for name in list(os.environ):
+        if name.startswith("PL_TRAINER_"):
+            del os.environ[name]
+
+
+def run_epochs(run: Run, folder: Path) -> None:
+    """Run the remaining epochs, and leave the run's channel on the CPU, ready for use."""
     trainable = {name for name, values in run.channel.named_parameters() if values.requires_grad}
-    with _callers_state_kept():
-        trainer = _trainer(run)
-        spawns = getattr(trainer.strategy, "_start_method", "popen") != "popen"
-        result = folder / "result.safetensors" if spawns else None
-        if spawns:
-            run.channel.check_saveable()
-        by_em = run.settings["method"]["name"] == "em"
-        module = ExpectationMaximisation(run, result) if by_em else GradientDescent(run, result)
-        try:
-            trainer.fit(module)
-        except ProcessRaisedException as error:
-            mistake = re.search(r"errors\.InputError: (.*)", str(error))
-            if mistake is None:
-                raise
-            raise InputError(mistake[1]) from error
-    channel = run.channel
-    if result is not None:
-        with model_file.reading(result) as record:
-            channel = type(channel).from_record(record)
-    for name, values in channel.named_parameters():
+    options = trainer_settings.passed_on(run.settings["trainer"])
+    with callers_state_kept():
+        _drop_defaults_from_environment()
+        if cluster.started_by_launcher(options):
+            _fit_here(run, distributed=True, launched=True)
+        elif (count := _device_count(options)) > 1:
+            _fit_in_workers(run, count, folder)
+        else:
+            _fit_here(run)
+    for name, values in run.channel.named_parameters():
         values.requires_grad_(name in trainable)
-    channel.zero_grad()
-    return channel.cpu().eval()
+    run.channel.zero_grad()
+    run.channel.cpu().eval()
