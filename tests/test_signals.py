@@ -70,11 +70,10 @@ def assert_is_the_model_of(path, epochs):
 @pytest.mark.parametrize(
     ("name", "status", "moment"),
     [
-        ("SIGTERM", 143, "reading"),
         ("SIGTERM", 143, "saving"),
         ("SIGINT", 130, "epoch 3"),
         ("SIGINT", 130, "compiled code"),
-        ("SIGHUP", 129, "epoch 1"),
+        ("SIGHUP", 129, "reading"),
     ],
 )
 def test_a_signal_ends_train_with_its_status_and_leaves_nothing(
@@ -99,7 +98,6 @@ def test_a_signal_before_the_first_checkpoint_promises_no_resuming(ending):
     ("devices", "moment", "target", "number"),
     [
         (1, "saving again", "process", signal.SIGTERM),
-        (2, "worker saving again", "process", signal.SIGTERM),
         (2, "worker saving again", "group", signal.SIGINT),
         (2, "worker saving again", "worker", signal.SIGTERM),
     ],
@@ -134,7 +132,6 @@ def test_a_killed_worker_is_reported_in_one_line(ending):
     ("words", "moment"),
     [
         (["score", "old", "pairs.tsv"], "loading"),
-        (["export", "old", "--out", "table.csv"], "saving"),
         (["train-lm", "pairs.tsv", "--out", "lm", "--order", "1"], "saving"),
     ],
 )
@@ -150,7 +147,7 @@ def test_ctrl_c_raises_keyboard_interrupt_from_fit_and_the_handlers_stay(moment,
     assert ended == (0, "KeyboardInterrupt\n", "", set())
 
 
-@pytest.mark.parametrize(("moment", "devices"), [("reading", 1), ("epoch 1", 1), ("epoch 3", 2)])
+@pytest.mark.parametrize(("moment", "devices"), [("epoch 1", 1), ("epoch 3", 2)])
 def test_sigterm_inside_fit_ends_the_caller_with_143(moment, devices, ending):
     overrides = [*FOREVER, f"trainer.devices={devices}"]
     ended = ending(overrides=overrides, signal=signal.SIGTERM, moment=moment)

@@ -25,7 +25,7 @@ from noisychannel.errors import InputError, warn
 from noisychannel.estimation.convergence import recording_gradients
 from noisychannel.pairs import Pairs, in_chunks
 from noisychannel.readers.pairs import PairStream
-from noisychannel.training import config, start
+from noisychannel.training import config, start, trainer_settings
 from noisychannel.training.checkpoint import Checkpoint
 from noisychannel.training.config import Settings
 from noisychannel.training.corpus import Corpus
@@ -137,6 +137,7 @@ def train(
         channel_class: in place of the registered class of the same kind.
     """
     config.check(settings)
+    _check_hardware(settings["trainer"])
     chosen = settings["smoothing"]
     smoothing = dataclasses.replace(
         components, method=chosen["name"], k=chosen.get("k", components.k)
@@ -168,6 +169,14 @@ def train(
         _run_epochs(run, Path(folder))
         _write_up(run)
     return run.channel
+
+
+def _check_hardware(options: Settings) -> None:
+    """Before the pairs are read, which can take long. Every machine has one CPU."""
+    if (options.get("accelerator"), options.get("devices")) != ("cpu", 1):
+        from noisychannel.training import trainer  # Importing Lightning takes seconds.
+
+        trainer.check_hardware(trainer_settings.passed_on(options))
 
 
 def _class_to_train(kind: str, init: Channel | None, given: type[Channel] | None) -> type[Channel]:

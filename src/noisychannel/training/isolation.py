@@ -78,6 +78,13 @@ def _restore_threads(threads: int) -> None:
         torch.set_num_threads(threads)
 
 
+def _drop_defaults_from_environment() -> None:
+    """Lightning reads arguments from these variables too, where nothing would check them."""
+    for name in list(os.environ):
+        if name.startswith("PL_TRAINER_"):
+            del os.environ[name]
+
+
 @contextlib.contextmanager
 def callers_state_kept() -> Iterator[None]:
     """Lightning is quiet inside the block, and what it sets for the whole process is set back."""
@@ -89,6 +96,7 @@ def callers_state_kept() -> Iterator[None]:
             logger.setLevel(level)
             warnings.filterwarnings("ignore", module=name)
         stack.callback(_restore_environment, dict(os.environ))
+        _drop_defaults_from_environment()
         stack.callback(_restore_threads, torch.get_num_threads())
         stack.callback(_restore_determinism, *_determinism())
         stack.callback(setattr, torch.backends.cudnn, "benchmark", torch.backends.cudnn.benchmark)

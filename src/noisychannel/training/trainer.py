@@ -189,18 +189,15 @@ def _fit_in_workers(run: Run, count: int, folder: Path) -> None:
 
 def _device_count(options: dict[str, Any]) -> int:
     """What ``devices`` comes to on this machine, where it may be ``auto`` or a list."""
-    if options.get("devices") == 1:
-        return 1
     hardware = {name: options[name] for name in ("accelerator", "devices") if name in options}
     with _refusing_bad_options():
         return pl.Trainer(**hardware, plugins=[LightningEnvironment()], barebones=True).num_devices
 
 
-def _drop_defaults_from_environment() -> None:
-    """Lightning reads arguments from these variables too, where nothing would check them."""
-    for name in list(os.environ):
-        if name.startswith("PL_TRAINER_"):
-            del os.environ[name]
+def check_hardware(options: dict[str, Any]) -> None:
+    """Refuse an accelerator or devices that this machine lacks."""
+    with callers_state_kept():
+        _device_count(options)
 
 
 def run_epochs(run: Run, folder: Path) -> None:
@@ -208,10 +205,9 @@ def run_epochs(run: Run, folder: Path) -> None:
     trainable = {name for name, values in run.channel.named_parameters() if values.requires_grad}
     options = trainer_settings.passed_on(run.settings["trainer"])
     with callers_state_kept():
-        _drop_defaults_from_environment()
         if cluster.started_by_launcher(options):
             _fit_here(run, distributed=True, launched=True)
-        elif (count := _device_count(options)) > 1:
+        elif options.get("devices") != 1 and (count := _device_count(options)) > 1:
             _fit_in_workers(run, count, folder)
         else:
             _fit_here(run)
