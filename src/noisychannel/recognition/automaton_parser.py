@@ -196,14 +196,15 @@ class AutomatonParser:
 
         return self._search_each(noisy, paths, all_edges=n > 1)
 
-    def clean_strings(self, noisy: Iterable[str], n: int) -> list[list[str]]:
-        """Only the strings that ``parse`` finds, which are much quicker to make than its paths."""
+    def clean_strings(self, noisy: Iterable[str], n: int, within: float) -> list[list[str]]:
+        """Only the strings that ``parse`` finds ``within`` some nats of the best."""
 
         def strings(searched: _Searched) -> list[str]:
             found = searched.workspace.best_paths(n)
             unknown = _by_step(found, searched.symbols, "")
             clean = self._automaton.spell(found.symbols, unknown).tolist()
-            spans = itertools.pairwise(found.offsets.tolist())
+            close = np.count_nonzero(found.costs <= found.costs.min(initial=math.inf) + within)
+            spans = itertools.pairwise(found.offsets[: close + 1].tolist())
             return ["".join(clean[start:end]) for start, end in spans]
 
         return self._search_each(noisy, strings, all_edges=n > 1)

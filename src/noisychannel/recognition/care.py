@@ -28,7 +28,7 @@ class Care:
 
     def __init__(self, channel: Channel) -> None:
         self.known = frozenset((*channel.clean_symbols, *channel.noisy_symbols))
-        self._folds_all = channel.tokenizer.lowercase
+        self._read_as_they_are = frozenset() if channel.tokenizer.lowercase else self.known
         totals = channel.edit_totals().without_swaps()
         layout = totals.layout
         errors = totals.fates
@@ -50,8 +50,7 @@ class Care:
         """Whether the channel must read a word in lower case, as it does not know its capitals."""
         if reading.islower():
             return False
-        capitals = (character for character in reading if character.isupper())
-        return any(self._folds_all or capital not in self.known for capital in capitals)
+        return any(map(str.isupper, set(reading) - self._read_as_they_are))
 
     def may_garble(self, reading: str) -> bool:
         """Whether the channel knows a letter of a word, or has learned errors in a number."""

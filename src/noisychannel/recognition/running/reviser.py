@@ -21,13 +21,15 @@ _FIRST_RATE = 0.1
 # A source is raised to a power, its trust, because texts have more odd words than it expects. The
 # cleaner the text, the more of what surprises the source is of that kind, and not an error.
 TRUSTS = (0.8, 1.0)
-TRUST_RATES = (0.01, 0.1)
+# For the same reason, a change must be so many times likelier than leaving its words alone.
+MARGINS = (1.5, 1.0)
+# The error rates of a clean and of a noisy text, for which those are given.
+CLEAN_AND_NOISY = (0.01, 0.1)
 
 _PART_CHARACTERS = 50_000
 _CONTEXT_CHARACTERS = 100
 # Where to cut a long text: best at a line's end where no word is broken, and else at a space.
 _CUTS = (regex.compile(r"(?r)[^\-\u2010\u00ad¬⸗\s][^\S\n]*\n"), regex.compile(r"(?r)\S\s"))
-MARGIN = 1.5  # A change must be so many times likelier than leaving its words alone.
 _NEGLIGIBLE = 1e-3
 
 
@@ -72,8 +74,9 @@ def _parts(text: str) -> Iterator[slice]:
     yield slice(start, len(text))
 
 
-def _trust(rate: float) -> float:
-    return float(np.interp(math.log(rate), np.log(TRUST_RATES), TRUSTS))
+def _at_rate(values: tuple[float, float], rate: float) -> float:
+    """Between the values for a clean and for a noisy text."""
+    return float(np.interp(math.log(rate), np.log(CLEAN_AND_NOISY), values))
 
 
 class Reviser:
@@ -143,7 +146,7 @@ class Reviser:
         scale = RateScale(mentions.log_copies)
 
         def conditions(rate: float) -> Conditions:
-            return Conditions(self._prior_weight * _trust(rate), scale.log_factor(rate))
+            return Conditions(self._prior_weight * _at_rate(TRUSTS, rate), scale.log_factor(rate))
 
         rate = max(self.error_rate, _FIRST_RATE)
         lattice = TextLattice(units, self._proposer.ngram, conditions(rate))
@@ -174,12 +177,13 @@ class Reviser:
             first = int(lattice.owners[at])
             confidences[first, first + choice.span, str(choice.clean)] += float(posteriors[at])
         unchanged = lattice.unchanged(posteriors)
+        margin = _at_rate(MARGINS, self.error_rate)
         taken = np.zeros(len(units), bool)
         revisions = []
         for (first, end, clean), confidence in sorted(
             confidences.items(), key=lambda item: -item[1]
         ):
-            if confidence > MARGIN * unchanged[first:end].max() and not taken[first:end].any():
+            if confidence > margin * unchanged[first:end].max() and not taken[first:end].any():
                 taken[first:end] = True
                 start = units[first].start
                 written = text[start : units[end - 1].end]

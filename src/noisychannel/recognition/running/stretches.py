@@ -19,6 +19,7 @@ from noisychannel.sources.backoff_ngram import as_ngram, spell_from
 
 STRETCH_SYMBOLS = 32
 PARSES = 16
+WITHIN = 5.0  # A parse that is so many nats below the best is not proposed.
 _LOG_STOP_ANYWHERE = -8.0
 _LOG_START_ANYWHERE = -4.0
 
@@ -61,7 +62,7 @@ class StretchParser:
         stretches = list(_stretches(pieces))
         texts = ["".join(pieces[at].reading for at in stretch) for stretch in stretches]
         # The parser's own stop stands for the last space.
-        parses = self._parser.clean_strings([text.rstrip(" ") for text in texts], PARSES)
+        parses = self._parser.clean_strings([text.rstrip(" ") for text in texts], PARSES, WITHIN)
         proposals: dict[Proposal, None] = {}
         for stretch, text, cleans in zip(stretches, texts, parses, strict=True):
             lengths = (len(pieces[at].reading) for at in stretch)
