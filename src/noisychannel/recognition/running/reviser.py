@@ -41,7 +41,7 @@ class RatePrior(NamedTuple):
 
 
 # A word or two are given in order to be checked, and a few right ones soon outweigh that.
-PROSE_PRIOR = RatePrior(0.1, 1.0)
+PROSE_PRIOR = RatePrior(0.3, 0.5)
 WORD_LIST_PRIOR = RatePrior(0.5, 20.0)
 
 
