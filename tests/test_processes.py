@@ -192,31 +192,33 @@ def test_inputs_past_the_limits_are_refused_under_a_memory_cap(write):
     ) == len(commands)
 
 
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_an_installed_copy_trains_evaluates_and_exports(origin, tmp_path, tmp_path_factory):
-    source, site = tmp_path / "source", tmp_path_factory.getbasetemp() / "site"
+def installed_files(site):
+    paths = [path for path in site.glob("noisychannel*/**/*") if path.is_file()]
+    own = [path for path in paths if not path.relative_to(site).parts[0].endswith(".dist-info")]
+    return {path.relative_to(site): path.read_bytes() for path in own}
+
+
+def test_a_copy_installed_from_a_wheel_or_from_git_trains_evaluates_and_exports(tmp_path):
+    source = tmp_path / "source"
     for name in ("src", "conf"):
         shutil.copytree(
             ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__", "*.egg-info")
         )
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, source)
-    pip, offline = (
-        [sys.executable, "-m", "pip"],
-        ["--no-deps", "--no-build-isolation", "--no-index"],
-    )
-    if origin == "wheel":
-        call(*pip, "wheel", *offline, "--wheel-dir", "dist", source)
-        package = next(Path("dist").glob("*.whl"))
-    else:
-        for words in (
-            ["init"],
-            ["add", "."],
-            ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "test"],
-        ):
-            call("git", *words, cwd=source)
-        package = f"git+{source.as_uri()}"
-    call(*pip, "install", *offline, "--upgrade", "--target", site, package)
+    committer = ["-c", "user.name=test", "-c", "user.email=test@example.org"]
+    for words in (["init"], ["add", "."], [*committer, "commit", "-m", "test"]):
+        call("git", *words, cwd=source)
+    pip = [sys.executable, "-m", "pip"]
+    offline = ["--no-deps", "--no-build-isolation", "--no-index"]
+    call(*pip, "wheel", *offline, "--wheel-dir", "dist", source)
+    site = tmp_path / "from-wheel"
+    packages = {site: next(Path("dist").glob("*.whl")), "from-git": f"git+{source.as_uri()}"}
+    for target, package in packages.items():
+        call(*pip, "install", *offline, "--no-compile", "--target", target, package)
+    assert installed_files(site) == installed_files(Path("from-git"))
+    modules = {path.relative_to(source / "src") for path in source.glob("src/**/*.py")}
+    assert modules <= set(installed_files(site))
     script = (
         "import noisychannel_conf as conf; from noisychannel.cli import main as m\n"
         f"assert all(module.__file__.startswith({str(site)!r}) for module in (m, conf))\n"
