@@ -7,7 +7,7 @@ demo: .venv/.demo
 	$(BIN)/noisychannel demo --out demo
 
 test: .venv/.dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -15,13 +15,19 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 # DATA is a folder of data sets; docs/figures.md describes it.
-figures: .venv/.benchmarks
+figures: .venv/.benchmarks .venv/.jamspell
 	$(BIN)/python benchmarks/figures.py $(DATA)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-# One stamp for each extra in pyproject.toml.
+# JamSpell builds only with this SWIG, which must be on the path. It needs the en_US.utf8 locale.
+.venv/.jamspell: .venv/.benchmarks
+	$(BIN)/python -m pip install swig==3.0.12 wheel
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install --no-build-isolation jamspell==0.0.12
+	touch $@
+
+# One stamp for each extra in pyproject.toml. Most of torch is never imported, so it is not compiled.
 .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[$*]"
+	$(BIN)/python -m pip install --no-compile --constraint constraints.txt --editable ".[$*]"
 	touch $@

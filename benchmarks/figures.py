@@ -15,10 +15,13 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "figures.md"
+IMPORTED_FROM = ("benchmarks", "train", "tests")
+PEERS = ("maxwell", "phonetisaurus", "symspellpy", "jamspell", "rapidfuzz", "nltk")
 BENCHMARKS = {
     "accuracy": "Accuracy",
     "smoothing": "Smoothing",
-    "text": "Running text",
+    "prose": "Running text",
+    "ocr": "OCR",
     "e_step": "The E-step",
     "search": "Lexicon search",
     "scale": "Time and memory",
@@ -44,7 +47,7 @@ runs, so trust the ratios. [Data](data.md) says what the folder holds, and credi
 def machine():
     described = Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else ""
     name = next(iter(re.findall(r"model name\s*: (.*)", described)), platform.machine())
-    packages = ("torch", "numba", "maxwell", "phonetisaurus", "symspellpy", "rapidfuzz", "nltk")
+    packages = ("torch", "numba", *PEERS)
     versions = ", ".join(f"{package} {importlib.metadata.version(package)}" for package in packages)
     vectors = " with AVX-512" * ("avx512f" in described)
     hardware = f"{os.cpu_count()} cores of {name}{vectors}"
@@ -54,7 +57,7 @@ def machine():
 def measured(name, data):
     call = f"main(pathlib.Path({data!r}))" if name in BENCHMARKS else "main()"
     environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join(str(ROOT / folder) for folder in ("benchmarks", "train"))
+        "PYTHONPATH": os.pathsep.join(str(ROOT / folder) for folder in IMPORTED_FROM)
     }
     script = f"import pathlib, {name}; {name}.{call}"
     return subprocess.check_output(
