@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from rapidfuzz import process
-from rapidfuzz.distance import Levenshtein
+from rapidfuzz.distance import OSA
 
 from noisychannel.alphabet import Text
 from noisychannel.kernels.compiler import Floats
@@ -29,7 +29,7 @@ def _compared(texts: Sequence[Text]) -> np.ndarray:
 
 def _similarities(first: np.ndarray, second: np.ndarray) -> Floats:
     """``[pair]``, from 0 for nothing in common to 1 for equal."""
-    scorer = Levenshtein.normalized_similarity
+    scorer = OSA.normalized_similarity
     return np.asarray(process.cpdist(first.tolist(), second.tolist(), scorer=scorer), np.float64)
 
 
