@@ -63,8 +63,11 @@ def test_a_workbook_may_have_ranks(read):
     assert read(workbook(rows), "words.xlsx") == COUNTS
 
 
-def test_columns_may_be_split_by_spaces(read):
-    assert read("the 23135 0.5\nof 900 0.02\n") == {"the": 23135, "of": 900}
+@pytest.mark.parametrize(
+    "content", ["the 23135 0.5\nof 900 0.02", "1 the 23135 0.5\n2 of 900 0.02"]
+)
+def test_columns_may_be_split_by_spaces(read, content):
+    assert read(content) == {"the": 23135, "of": 900}
 
 
 def test_an_unknown_header_above_ranks_is_left_out_with_a_warning(read):
@@ -86,15 +89,20 @@ def test_a_long_run_of_ids_after_the_words_is_not_counts(read):
 
 @pytest.mark.parametrize(
     "content",
-    [table("{r},{w}", "rank,word\n"), table("{r},{w}", ",word\n"), table("{r} {w}", "Rank Word\n")],
+    [
+        table("{r},{w}", "Top words\nrank,word\n"),
+        table("{r},{w}", ",word\n"),
+        table("{r} {w}", "Rank Word\n"),
+    ],
 )
 def test_a_header_need_not_name_a_count(read, content):
     assert read(content) == ONCE
 
 
-def test_other_columns_under_a_header_are_left_out_with_a_warning(read):
+@pytest.mark.parametrize("row", ["{w}\tnoun\t{c}", "{w}\tAH0 B\t"])
+def test_other_columns_under_a_header_are_left_out_with_a_warning(read, row):
     with pytest.warns(nc.InputWarning, match="only the column 'word'"):
-        assert read(table("{w}\tnoun\t{c}", "word\tpos\tzipf\n")) == ONCE
+        assert read(table(row, "word\tpos\tzipf\n")) == ONCE
 
 
 @pytest.mark.parametrize(
@@ -182,6 +190,8 @@ def test_lines_that_may_have_columns_are_read_whole_with_a_warning(read, content
         ('<?xml version="1.0"?>\n<words/>\n', "XML"),
         ("<words>\n  <w>the</w>\n</words>\n", "XML"),
         ('<lexicon lang="en">\n<w form="the"/>\n</lexicon>\n', "XML"),
+        ('<words>\n<w form="the"/>\n</words>\n', "XML"),
+        ("k æ t s\tk a t s\nd ɔ ɡ z\td ɒ ɡ z\n", "pairs"),
         (">one\nACGT\n>two\nGGCA\n", "FASTA"),
         ("@one\nACGT\n+\nIIII\n", "FASTQ"),
         ('{"word": "the"}\n{"word": "of"}\n', "JSON"),
@@ -197,6 +207,7 @@ def test_lines_that_may_have_columns_are_read_whole_with_a_warning(read, content
         ("the: teh\nreceive: recieve\n", "pairs"),
         ("$the\nteh\n$receive\nrecieve\n", "pairs"),
         ("the\tDET\t9\nof\tADP\t5\n", "which has the words"),
+        ("1\t\t90\n2\t\t50\n", "which has the words"),
         ("the\t90\t30\nof\t50\t20\n", "could be the counts"),
     ],
 )

@@ -14,7 +14,7 @@ from noisychannel.readers.lexicon_lookalikes import PAIRS_AS_LEXICON
 from noisychannel.readers.lines import TextFile
 
 WORD_NAMES = {"word", "words", "term", "token", "entry", "clean", "lemma", "string", "name"}
-NAME_THE_COLUMNS = "Add a header that names the column of words, word, and any of counts, count."
+NAME_THE_COLUMNS = "Add a header that calls the words 'word', and any counts 'count'."
 
 _RANK_NAMES = {"", "#", "rank", "id", "index", "no", "no.", "number"}
 _RANK = re.compile(r"[0-9]{1,18}[.)]?")
@@ -38,7 +38,7 @@ class WordTable(NamedTuple):
     rows: Sequence[LineAndCells]  # Without the header, its repeats, or anything above it.
 
 
-def _header_columns(cells: Sequence[str]) -> WordColumns | None:
+def header_columns(cells: Sequence[str]) -> WordColumns | None:
     """The columns, if the row names that of the words."""
     words = [at for at, cell in enumerate(cells) if cell.strip().lower() in WORD_NAMES]
     counts = [at for at, cell in enumerate(cells) if role_of(cell) == "count"]
@@ -48,7 +48,7 @@ def _header_columns(cells: Sequence[str]) -> WordColumns | None:
 
 
 def names_word_and_count(cells: Sequence[str]) -> bool:
-    columns = _header_columns(cells)
+    columns = header_columns(cells)
     return columns is not None and columns.counts is not None
 
 
@@ -59,7 +59,7 @@ def is_number(cell: str) -> bool:
 def names_word_among_others(cells: Sequence[str]) -> bool:
     """Whether a first row is a header, even one without a count. ``name,12`` is an entry."""
     has_others = sum(bool(cell.strip()) for cell in cells) > 1 or not cells[0].strip()
-    return has_others and _header_columns(cells) is not None and not any(map(is_number, cells))
+    return has_others and header_columns(cells) is not None and not any(map(is_number, cells))
 
 
 def _whole_numbers(cells: Sequence[str]) -> list[int]:
@@ -91,7 +91,7 @@ def are_ranks(cells: Sequence[str], before_word: bool) -> bool:
 def warn_of_ranks(file: TextFile) -> None:
     warn(
         f"{file.name}: its numbers go up by one, so they were taken for ranks, and each word "
-        "counts once. If they are counts, name their column count in a header."
+        "counts once. If they are counts, add a header that calls them 'count'."
     )
 
 
@@ -149,7 +149,7 @@ def _without_header(file: TextFile, rows: Sequence[LineAndCells]) -> WordTable:
     columns = _filled_columns(rows)
     numbers = {at: cells for at, cells in columns.items() if _is_of_numbers(cells)}
     texts = [at for at in columns if at not in numbers]
-    if len(texts) > 1 or (not texts and len(columns) > 2):
+    if len(texts) > 1 or (not texts and max(columns) > 1):
         line, _ = rows[0]
         raise file.error(
             line,
@@ -171,8 +171,19 @@ def _check_header(file: TextFile, line: int, header: Sequence[str], columns: Wor
     elif columns.counts is None and not _RANK_NAMES.issuperset(map(str.lower, others)):
         warn(
             f"{file.name}: only the column {header[columns.word]!r} was read, and each row counts "
-            "once. If another has counts, name it count."
+            "once. If another has counts, name it 'count'."
         )
+
+
+def _header_position(opening: Sequence[Sequence[str]]) -> int | None:
+    """One without a count is less sure, so only a short title may stand above it."""
+    for at, cells in enumerate(opening):
+        if names_word_and_count(cells):
+            return at
+    for at, cells in enumerate(opening[:_MOST_HEADING_ROWS]):
+        if "".join(cells[1:]).strip():
+            return at if names_word_among_others(cells) else None
+    return None
 
 
 def word_table(file: TextFile, rows: Sequence[LineAndCells]) -> WordTable:
@@ -180,13 +191,11 @@ def word_table(file: TextFile, rows: Sequence[LineAndCells]) -> WordTable:
     rows = [(line, cells) for line, cells in rows if "".join(cells).strip()]
     if not rows:
         return WordTable(WordColumns(word=0, counts=None), rows)
-    opening = [cells for _, cells in rows[:HEADER_WITHIN]]
-    headers = [at for at, cells in enumerate(opening) if names_word_and_count(cells)]
-    if not headers and not names_word_among_others(opening[0]):
+    at = _header_position([cells for _, cells in rows[:HEADER_WITHIN]])
+    if at is None:
         return _without_header(file, rows)
-    at = headers[0] if headers else 0
     line, header = rows[at]
-    columns = _header_columns(header)
+    columns = header_columns(header)
     assert columns is not None
     _check_header(file, line, header, columns)
     return WordTable(columns, [(line, cells) for line, cells in rows[at + 1 :] if cells != header])

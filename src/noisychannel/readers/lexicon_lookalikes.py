@@ -15,9 +15,12 @@ ONE_A_LINE = "A lexicon has one entry a line, with or without a count."
 PAIRS_AS_LEXICON = f"this looks like a file of pairs. {ONE_A_LINE} Keep only the clean strings."
 
 _OPENING_LINES = 200
+_BARE_TAGS = r"(?:<[\w:.-]+>\s*)*"
 _BY_OPENING = {
-    r"<\?xml|<!(?i:doctype)|<(?i:html)\b|<[\w:.-]+\s+[\w:.-]+=[\"']": "XML or HTML",
-    r"(?:<[\w:.-]+>\s*)*<(?!s>)(?P<tag>[\w:.-]+)(?: [^<>\n]*)?>[^<>\n]+</(?P=tag)>": "XML or HTML",
+    r"<\?xml|<!(?i:doctype)|<(?i:html)\b": "XML or HTML",
+    # A vocabulary may open with tags such as <s> and <unk>, so it takes an attribute or a text.
+    _BARE_TAGS + r"<[\w:.-]+\s+[\w:.-]+=[\"']": "XML or HTML",
+    _BARE_TAGS + r"<(?!s>)(?P<tag>[\w:.-]+)>[^<>\n]+</(?P=tag)>": "XML or HTML",
     r"(?:;.*\n)*> ?\w.*\n[A-Za-z*-]+(?:\n|$)": "FASTA",
     r"@\S.*\n(?:[A-Za-z.]+\n)+\+.*\n\S": "FASTQ",
     r'[{\[]\s*[{\["].*[}\]],?\n|[{\[]\n\s*[{\["]|[{\[][{\["].*[}\]]$': "JSON, which is read only "

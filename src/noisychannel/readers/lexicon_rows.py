@@ -7,6 +7,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from noisychannel.errors import warn
 from noisychannel.readers import delimited
@@ -15,6 +16,7 @@ from noisychannel.readers.delimited import LineAndCells
 from noisychannel.readers.lexicon_columns import (
     NAME_THE_COLUMNS,
     counts_rows,
+    header_columns,
     is_number,
     names_word_among_others,
     names_word_and_count,
@@ -103,18 +105,36 @@ def _is_ranked(sample: Sequence[str]) -> bool:
     return counts_rows(ranks) and (has_mark or names_word_among_others(sample[0].split()))
 
 
-def _is_spaced_table(sample: Sequence[str]) -> bool:
-    """Three columns or more, under a header or with numbers in all but one."""
+class _Spacing(NamedTuple):
+    """How many cells stand on each side of the word, which alone may have spaces in it."""
+
+    before: int
+    after: int
+
+    def cells(self, line: str) -> list[str]:
+        fields = line.split()
+        end = len(fields) - self.after
+        if end <= self.before:
+            return fields
+        return [*fields[: self.before], " ".join(fields[self.before : end]), *fields[end:]]
+
+
+def _spacing(sample: Sequence[str]) -> _Spacing | None:
+    """For three columns or more, under a header or with numbers in all but one."""
     rows = _usual_rows([line.split() for line in sample])
     if len(rows) < 2 or len(rows[0]) < 3:
-        return False
-    if names_word_and_count(rows[0]):
-        return True
-    # Numbers of one length are a code's groups, or thousands.
-    ends = {len(cells[-1]) for cells in rows} | {len(cells[-2]) for cells in rows}
-    return len(ends) > 1 and all(
-        not is_number(word) and all(map(is_number, numbers)) for word, *numbers in rows
-    )
+        return None
+    header = header_columns(rows[0])
+    if header is not None and header.counts is not None:
+        return _Spacing(header.word, len(rows[0]) - header.word - 1)
+    columns = list(zip(*rows[1:], strict=True))
+    texts = [at for at, cells in enumerate(columns) if not all(map(is_number, cells))]
+    if len(texts) != 1:
+        return None
+    [word] = texts
+    # Numbers of one length are the groups of a code, such as a telephone number.
+    lengths = {len(cell) for cells in rows for at, cell in enumerate(cells) if at != word}
+    return _Spacing(word, len(columns) - word - 1) if len(lengths) > 1 else None
 
 
 def table_rows(file: TextFile, lines: Sequence[str]) -> list[LineAndCells] | None:
@@ -126,9 +146,9 @@ def table_rows(file: TextFile, lines: Sequence[str]) -> list[LineAndCells] | Non
     sample = [line for _, line in filled_lines(lines[:_SAMPLED_LINES])]
     if not sample or any("\t" in line for line in sample):
         return None
+    spacing = _spacing(sample)
+    if spacing is not None:
+        return [(number, spacing.cells(line)) for number, line in filled_lines(lines)]
     if _is_ranked(sample):
         return [(number, _ranked_cells(line)) for number, line in filled_lines(lines)]
-    if _is_spaced_table(sample):
-        extra = len(sample[-1].split()) - 1
-        return [(number, line.rsplit(maxsplit=extra)) for number, line in filled_lines(lines)]
     return None

@@ -12,7 +12,11 @@ from noisychannel.readers.binary_models import refuse_binary_model
 from noisychannel.readers.counts import COUNT_PATTERN, column_decimal_mark, is_total, read_count
 from noisychannel.readers.delimited import LineAndCells, form_by_header
 from noisychannel.readers.json_text import parse_json
-from noisychannel.readers.lexicon_columns import WORD_NAMES, names_word_and_count
+from noisychannel.readers.lexicon_columns import (
+    WORD_NAMES,
+    names_word_among_others,
+    names_word_and_count,
+)
 from noisychannel.readers.lexicon_lookalikes import refuse_other_formats, refuse_pairs
 from noisychannel.readers.lexicon_rows import table_rows
 from noisychannel.readers.lines import TextFile
@@ -202,7 +206,8 @@ def _words_in_lines(file: TextFile, lines: list[str]) -> list[_ListedWord]:
     if hunspell.is_dictionary(file, lines):
         return _each_once(hunspell.dictionary_stems(file, lines))
     if form_by_header(lines, names_word_and_count) is None:
-        if is_pronunciations(_spread_sample(lines, skipped=0)):
+        has_header = bool(lines) and names_word_among_others(lines[0].split("\t"))
+        if not has_header and is_pronunciations(_spread_sample(lines, skipped=0)):
             warn(
                 f"{file.name} looks like a pronunciation dictionary, so its words were read "
                 "without their phones. To keep whole lines, end each with a count."

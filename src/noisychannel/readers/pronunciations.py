@@ -61,6 +61,8 @@ def is_pronunciations(sample: Sequence[str]) -> bool:
     entries = _entries(sample)
     if not entries or not _is_mostly(map(_has_phones, entries)):
         return False
+    if not _is_mostly(" " not in entry.word for entry in entries):  # Phones on both sides.
+        return False
     phones = [phone for entry in entries for phone in entry.phones]
     mean_phones = len(phones) / len(entries)
     if mean_phones > 1 and all(map(_ARPABET.fullmatch, phones)):
