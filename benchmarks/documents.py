@@ -3,12 +3,13 @@
 import functools
 import json
 import random
+import tempfile
+from pathlib import Path
 
 from measure import MODELS, best_seconds
 from tables import print_paragraph, print_table
 
 import noisychannel as nc
-from noisychannel.readers.line_alignment import align_lines
 
 MOVED_BREAKS = 0.02
 DROPPED_LINES = 0.01
@@ -29,8 +30,11 @@ def disturbed(lines, rng):
 
 
 def read_documents(clean, noisy):
-    aligned = align_lines(clean, noisy)
-    return list(zip(aligned.clean, aligned.noisy, strict=True))
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, name) for name in ("clean.txt", "noisy.txt")]
+        for path, lines in zip(paths, (clean, noisy), strict=True):
+            path.write_text("\n".join(lines) + "\n", "utf-8")
+        return nc.read_pairs(*paths)
 
 
 def held_out_nats(folder):

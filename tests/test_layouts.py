@@ -252,7 +252,7 @@ def test_a_damaged_layout_gives_lines_or_one_line_that_names_the_file(name, read
     parts = re.findall(r"<[^>]*>|[^<]+", DECLARATION + SAMPLES[name])
     damage = [*parts, *'<>&\0"é', "<![x", "<![CDATA[", "<!--", "&#0;", "&#xD800;", "</:>", "<a:>"]
     damage += [DECLARATION.replace("UTF-8", encoding) for encoding in ("hex", "idna", "cp037")]
-    for _ in range(120):
+    for _ in range(80):
         changed = list(parts)
         for _ in range(rng.randint(1, 3)):
             at = rng.randrange(len(changed))

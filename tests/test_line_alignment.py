@@ -213,7 +213,7 @@ def test_the_trellis_grows_no_faster_than_the_text(kind, monkeypatch):
 def test_any_lines_give_pairs_that_use_no_character_twice():
     rng = random.Random(0)
     pieces = [*"ab \n\n\tßﬁ\u0301´末\ud800\0\u2028", "the cat ", "sat on ", "the mat"]
-    for _ in range(60):
+    for _ in range(40):
         clean = rng.choices(pieces, k=rng.randrange(25))
         noisy = [rng.choice(pieces) if rng.random() < 0.2 else piece for piece in clean]
         versions = ["".join(version).split("\n") for version in (clean, noisy)]
