@@ -171,3 +171,7 @@ def test_two_processes_in_a_batch_script_stop_at_the_last_whole_epoch(ending, fo
     ended = ending(words=[*TRAIN, *FOREVER, TWO, "trainer.max_steps=11"], environment=script)
     assert (ended.status, ended.files) == (0, {"model"})
     assert_is_the_model_of(folder / "model", 2)
+
+
+def test_a_closed_pipe_is_no_success_while_files_are_still_to_be_written(ending):
+    assert ending(words=["demo", "--out", "models"], unread=1).status == 141
