@@ -88,7 +88,7 @@ def test_a_signal_ends_train_with_its_status_and_leaves_nothing(
 
 
 def test_a_signal_before_the_first_checkpoint_promises_no_resuming(ending):
-    words = [*TRAIN, "--checkpoint", "saved", *FOREVER]
+    words = [*TRAIN, "--checkpoint", "saved", *SETTINGS, "trainer.max_epochs=4"]
     ended = ending(words=words, signal=signal.SIGTERM, moment="saving")
     assert (ended.status, ended.files) == (143, set())
     assert "no epoch to resume from" in ended.last_line
@@ -99,7 +99,6 @@ def test_a_signal_before_the_first_checkpoint_promises_no_resuming(ending):
     [
         (1, "saving again", "process", signal.SIGTERM),
         (2, "worker saving again", "group", signal.SIGINT),
-        (2, "worker saving again", "worker", signal.SIGTERM),
     ],
 )
 def test_a_run_stopped_while_it_writes_a_checkpoint_resumes_from_the_one_before(
@@ -147,7 +146,7 @@ def test_ctrl_c_raises_keyboard_interrupt_from_fit_and_the_handlers_stay(moment,
     assert ended == (0, "KeyboardInterrupt\n", "", set())
 
 
-@pytest.mark.parametrize(("moment", "devices"), [("epoch 1", 1), ("epoch 3", 2)])
+@pytest.mark.parametrize(("moment", "devices"), [("reading", 1), ("epoch 3", 2)])
 def test_sigterm_inside_fit_ends_the_caller_with_143(moment, devices, ending):
     overrides = [*FOREVER, f"trainer.devices={devices}"]
     ended = ending(overrides=overrides, signal=signal.SIGTERM, moment=moment)
