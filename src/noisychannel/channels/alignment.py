@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noisychannel.alphabet import EncodedPairs, Tokenizer
-from noisychannel.channels.lookup import Lookup
+from noisychannel.channels.lookup import Lookup, naming_oversized
 from noisychannel.kernels import actions
 from noisychannel.kernels.best_path import UNCOUNTED, best_path
 from noisychannel.kernels.compiler import Ints
@@ -94,7 +94,8 @@ def _posterior(result: Result, action: int, n: int, m: int, noisy: Ints) -> floa
 def align(lookup: Lookup, pairs: EncodedPairs, tokenizer: Tokenizer) -> Iterator[list[Edit] | None]:
     """The edits of each pair, or None for an impossible one."""
     tables, index = _row_per_position(lookup)
-    result = run_compiled(lookup.trellis, tables, index, np.ones(len(index.ends)), trace=True)
+    with naming_oversized(pairs):
+        result = run_compiled(lookup.trellis, tables, index, np.ones(len(index.ends)), trace=True)
     logs = log_arrays(tables)
     names = np.array(pairs.symbols, object)
     clean = names[pairs.clean.ids]

@@ -25,6 +25,7 @@ from noisychannel.estimation.tally import Tally
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN, find_views, hash_table
 from noisychannel.kernels.mixture import mix_rows
+from noisychannel.kernels.threads import stop_if_dismissed
 from noisychannel.model_file import Record, check
 from noisychannel.parameters import MaskedModule
 from noisychannel.trellis.operators import is_plain
@@ -230,6 +231,7 @@ class Backoff(MaskedModule):
             kept_keys.append(keys[kept])
         starts, outcomes, logits, keep_logits = joined(kept_levels)
         shown = np.stack([view.shown for view in views])
+        stop_if_dismissed()  # Or the channel would change after an interrupted M-step has returned.
         self._set_chain(Chain(shown, np.concatenate(kept_keys), starts, outcomes))
         self.set_probs("base", base)
         self.set_logits("logits", torch.from_numpy(logits))

@@ -11,7 +11,7 @@ from torch import Tensor
 from noisychannel.alphabet import EncodedPairs
 from noisychannel.channels.counts import EditCounts, LengthCounts, TrainingCounts, Window
 from noisychannel.channels.layout import Layout
-from noisychannel.channels.lookup import Lookup, distinct_lengths
+from noisychannel.channels.lookup import Lookup, distinct_lengths, naming_oversized
 from noisychannel.estimation.tally import Tally
 from noisychannel.kernels.actions import COPY, DELETE, INSERT, SUBSTITUTE, SWAP
 from noisychannel.kernels.compiler import Floats, Ints
@@ -46,9 +46,10 @@ class Expectation(NamedTuple):
 
 
 def expectation(pairs: EncodedPairs, lookup: Lookup, backend: Backend) -> Expectation:
-    log_probs, uses = operators.expected_counts(
-        lookup.trellis, lookup.tables, lookup.index, pairs.weights, backend
-    )
+    with naming_oversized(pairs):
+        log_probs, uses = operators.expected_counts(
+            lookup.trellis, lookup.tables, lookup.index, pairs.weights, backend
+        )
     return Expectation(pairs, lookup, log_probs, uses)
 
 

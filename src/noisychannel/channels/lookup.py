@@ -1,5 +1,6 @@
 """A channel's tables for one batch: what every trellis, alignment and sampler starts from."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -8,8 +9,11 @@ from torch import Tensor
 
 from noisychannel.alphabet import EncodedPairs, Strings
 from noisychannel.channels.insertion_counts import InsertionCounts
+from noisychannel.channels.quoting import quoted_start
+from noisychannel.errors import InputError
 from noisychannel.kernels.compiler import Ints
 from noisychannel.kernels.groups import Index
+from noisychannel.kernels.truncation import OversizedPairError
 from noisychannel.trellis.tables import LogTables, Trellis
 
 # The most cells in a table that is made for one batch and has a row for each window or position.
@@ -58,6 +62,18 @@ def make_index(pairs: EncodedPairs, rows: Ints, ends: Ints) -> Index:
         noisy_offsets=pairs.noisy.offsets,
         ends=ends.astype(np.int32, copy=False),
     )
+
+
+@contextlib.contextmanager
+def naming_oversized(pairs: EncodedPairs) -> Iterator[None]:
+    """Around a trellis for ``pairs``, so that a refusal says which of them it is about."""
+    try:
+        yield
+    except OversizedPairError as error:
+        pair = pairs.take(np.array([error.pair]))
+        (clean,) = pair.clean.decode(pair.symbols)
+        (noisy,) = pair.noisy.decode(pair.symbols)
+        raise InputError(f"{quoted_start(clean)} and {quoted_start(noisy)}: {error}") from None
 
 
 def distinct_lengths(clean: Strings) -> tuple[Ints, Ints]:

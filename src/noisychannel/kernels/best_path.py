@@ -13,6 +13,7 @@ import numpy as np
 from noisychannel.kernels.actions import CLEAN_STEPS, DELETE, INSERT, NOISY_STEPS, SUBSTITUTE, SWAP
 from noisychannel.kernels.compiler import Floats, Ints, helper, kernel, view_helper, whole
 from noisychannel.kernels.groups import Index, Tables
+from noisychannel.kernels.threads import interruptibly
 
 UNCOUNTED = -1  # In place of a limit on insertions, it selects the forward trellis.
 
@@ -163,16 +164,25 @@ def best_path(logs: Tables, index: Index, pair: int, limit: int) -> list[int]:
     Args:
         limit: the most insertions on the W-trellis, or ``UNCOUNTED`` for the forward trellis.
     """
-    last_first, _ = _viterbi(logs, index, pair, limit)
+    clean_length = int(index.clean_offsets[pair + 1] - index.clean_offsets[pair])
+    noisy_length = int(index.noisy_offsets[pair + 1] - index.noisy_offsets[pair])
+    depth = 1 if limit == UNCOUNTED else limit + 1
+    most_cells = clean_length * noisy_length * depth
+    last_first, _ = interruptibly(lambda: _viterbi(logs, index, pair, limit), most_cells)
     moves: list[int] = last_first[::-1].tolist()
     return moves
 
 
 @kernel
-def best_scores(logs: Tables, index: Index) -> Floats:
-    """The score of each pair's best path through the forward trellis, ``[pair]``."""
+def _best_scores(logs: Tables, index: Index) -> Floats:
     scores = np.empty(len(index.ends))
     for pair in range(len(scores)):
         _, score = _viterbi(logs, index, pair, whole(UNCOUNTED))
         scores[pair] = score
     return scores
+
+
+def best_scores(logs: Tables, index: Index) -> Floats:
+    """The score of each pair's best path through the forward trellis, ``[pair]``."""
+    cells = np.diff(index.clean_offsets) @ np.diff(index.noisy_offsets)
+    return interruptibly(lambda: _best_scores(logs, index), float(cells))

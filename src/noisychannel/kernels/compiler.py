@@ -1,20 +1,21 @@
-"""How kernels are compiled, cached and spread over threads."""
+"""How kernels are compiled and cached."""
 
 import functools
 import hashlib
 import os
+import secrets
 import sys
-import tempfile
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-import torch
 from numba.core import event
 from numpy.typing import NDArray
+
+from noisychannel.kernels.threads import in_threads as in_threads
+from noisychannel.kernels.threads import thread_count as thread_count
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
@@ -23,8 +24,6 @@ Flags = NDArray[np.bool_]
 whole = cast(Callable[[Any], int], np.int64)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_Item = TypeVar("_Item")
-_Result = TypeVar("_Result")
 
 # Numba watches only the file that defines a kernel, and not the files that it inlines. So these
 # files name the cache's folder, and a change to any of them leads to a new one.
@@ -41,6 +40,7 @@ _INLINED = (
     "keys.py",
     "numbers.py",
     "screen.py",
+    "threads.py",
     "vectors.py",
     "wide.py",
     "word_trellis.py",
@@ -51,7 +51,10 @@ _INLINED = (
 def _make_writable(folder: Path) -> None:
     """Create the folder if need be. Raises ``OSError`` unless it can take a file."""
     folder.mkdir(parents=True, exist_ok=True)
-    tempfile.TemporaryFile(dir=folder).close()
+    # On Windows, ``tempfile`` takes a denial for a clash of names, and tries billions of others.
+    probe = folder / f"{secrets.token_hex(8)}.probe"
+    probe.touch(exist_ok=False)
+    probe.unlink()
 
 
 @functools.cache
@@ -85,9 +88,39 @@ def _cached(function: _Function, **options: Any) -> _Function:
         numba.config.CACHE_DIR = callers_folder
 
 
+class _KernelWithResult:
+    """A kernel that lets the exception of a signal's handler through as it is.
+
+    Numba runs a little Python to hand back an array. A signal that came during the kernel is
+    handled there, and Numba buries what the handler raises under a ``SystemError``.
+    """
+
+    def __init__(self, compiled: Any) -> None:
+        self._compiled = compiled
+        self._numba_type_ = numba.typeof(compiled)  # So that other kernels can call it.
+        functools.update_wrapper(self, compiled.py_func)
+
+    def __getattr__(self, name: str) -> Any:
+        """Numba's own attributes, such as ``stats`` and ``inspect_asm``."""
+        return getattr(self._compiled, name)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return self._compiled(*arguments, **keywords)
+        except SystemError as error:
+            raised: BaseException = error
+            while isinstance(raised, SystemError) and raised.__cause__ is not None:
+                raised = raised.__cause__
+            raise raised from None
+
+
 def kernel(function: _Function) -> _Function:
-    """Compile an entry point. It releases the interpreter lock, so threads run it in parallel."""
-    return _cached(function)
+    """Compile an entry point. It releases the interpreter lock, so threads run it in parallel.
+
+    One that returns a named tuple must be kept off the main thread: if a signal's handler raises
+    while Numba builds the tuple, the process crashes.
+    """
+    return cast(_Function, _KernelWithResult(_cached(function)))
 
 
 def lean_kernel(function: _Function) -> _Function:
@@ -115,36 +148,6 @@ def view_helper(function: _Function) -> _Function:
     the array. This kind is inlined as source, and counts them as its caller does.
     """
     return cast(_Function, numba.njit(inline="always")(function))
-
-
-def thread_count() -> int:
-    """How many threads the kernels may use: as many as torch does."""
-    return torch.get_num_threads()
-
-
-def in_threads(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
-    """``work`` for each item, in order, on as many threads as torch is set to use."""
-    threads = min(thread_count(), len(items))
-    if threads <= 1:
-        return [work(item) for item in items]
-    # Torch sets a thread up on first use. After a fork that also replaces its thread pool, with no
-    # lock, and a second thread finds an "Invalid thread pool". Asking for the count sets a thread
-    # up while it holds the interpreter lock, so the threads take turns.
-    with ThreadPoolExecutor(threads, initializer=thread_count) as pool:
-        return list(pool.map(work, items))
-
-
-def _keep_to_one_thread() -> None:
-    """Make torch safe in a forked process, as its ``DataLoader`` does for its own workers.
-
-    OpenMP's threads do not survive a fork. If the parent has used them, the child's first parallel
-    tensor operation waits for them for ever.
-    """
-    torch.set_num_threads(1)
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_keep_to_one_thread)
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

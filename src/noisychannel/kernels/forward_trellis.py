@@ -15,6 +15,7 @@ from noisychannel.kernels.band import Band, Leeway, band_span, raise_floors, sha
 from noisychannel.kernels.checkpoints import Planes, first_lost, lay_planes, plane_at
 from noisychannel.kernels.compiler import Floats, Ints, helper, lean_kernel
 from noisychannel.kernels.groups import (
+    BACKWARD_COST,
     Group,
     Index,
     Job,
@@ -22,6 +23,7 @@ from noisychannel.kernels.groups import (
     count_insertions,
     fill_group,
     gather_insertions,
+    goes_on,
     lane_indices,
     report,
 )
@@ -277,6 +279,8 @@ def run(
         planes = lay_planes(scratch.planes, size, longest_clean, is_counting)
 
         for n in range(longest_clean + 1):
+            if not goes_on(job, planes.size):
+                return
             _forward(planes, n, band, group, tables, scratch)
             _collect(plane_at(planes, n), n, band, group, scratch)
         raise_floors(scratch.escaped, group, first, leeway, job)
@@ -287,6 +291,8 @@ def run(
         for beta in scratch.betas:
             clear(beta, 0, longest_noisy + 1 + _REACH)
         for n in range(longest_clean, -1, -1):
+            if not goes_on(job, BACKWARD_COST * planes.size):
+                return
             for lost in range(first_lost(planes, n), n + 1):
                 _forward(planes, lost, band, group, tables, scratch)
             _backward(plane_at(planes, n), n, band, group, tables, counts, scratch)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisychannel.kernels.compiler import Floats, Ints, helper
+from noisychannel.kernels.compiler import Flags, Floats, Ints, helper
 from noisychannel.kernels.numbers import (
     PLAIN_LANES,
     clear,
@@ -18,6 +18,9 @@ from noisychannel.kernels.numbers import (
     set_log,
     store,
 )
+
+# A backward step, with the planes that it recomputes, takes about as long as so many forward ones.
+BACKWARD_COST = 3
 
 
 class Tables(NamedTuple):
@@ -53,6 +56,8 @@ class Job(NamedTuple):
     weights: Floats  # [pair], or empty to score without counting
     log_probs: Floats  # Output, [pair]
     inserted: Floats  # Output, [noisy position] or empty: the posterior of being an insertion.
+    dismissal: Flags  # [1]. When another thread sets it, the kernel returns with its work undone.
+    effort: Ints  # Output, [1]: the cells so far, with ``BACKWARD_COST``. Another thread reads it.
 
 
 class Group(NamedTuple):
@@ -117,6 +122,13 @@ def fill_group(group: Group, lanes: int, job: Job, first: int, index: Index) -> 
         longest_clean = max(longest_clean, clean_length)
         longest_noisy = max(longest_noisy, noisy_length)
     return longest_clean, longest_noisy
+
+
+@helper
+def goes_on(job: Job, effort: int) -> bool:
+    """Record the effort of the next plane, and say whether the job is still wanted."""
+    job.effort[0] += effort
+    return not job.dismissal[0]
 
 
 @helper

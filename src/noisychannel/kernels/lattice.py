@@ -12,12 +12,14 @@ import numpy as np
 
 from noisychannel.kernels.automata import NO_STATE
 from noisychannel.kernels.compiler import Floats, Ints, helper, kernel, view_helper, whole
+from noisychannel.kernels.threads import interruptibly
 
 # Symbols that a choice may spell besides the n-gram's own.
 END = -2  # A sentence ends, and another starts.
 RESET = -3  # Something that the n-gram knows nothing of. It costs nothing, and clears the context.
 
 _NO_NODE = -1
+_CELLS_PER_CHOICE = 1000  # Following a choice from every node can take as long as so many cells.
 _MISSING = -25.0  # The score of what a closed model rules out, since text must have some reading.
 
 
@@ -115,7 +117,6 @@ def _node_in_state(node: int, older: list[int], node_states: list[int], state: i
     return node
 
 
-@kernel
 def compose(ngram: NGram, choices: Choices, scores: Floats, weight: float, beam: float) -> Edges:
     """The paths that stay within ``beam`` of the best one to each place.
 
@@ -123,6 +124,18 @@ def compose(ngram: NGram, choices: Choices, scores: Floats, weight: float, beam:
         scores: each choice's own, ``[choice]``.
         weight: of the n-gram's scores, for pruning.
     """
+    return Edges(
+        *interruptibly(
+            lambda: _compose(ngram, choices, scores, weight, beam), _CELLS_PER_CHOICE * len(scores)
+        )
+    )
+
+
+@kernel
+def _compose(
+    ngram: NGram, choices: Choices, scores: Floats, weight: float, beam: float
+) -> tuple[Ints, Ints, Ints, Floats, Ints, int]:
+    """The fields of ``Edges``, as the plain tuple that ``kernel`` asks for."""
     places = len(choices.starts)
     # The nodes at a place form a linked list.
     newest = np.full(places, _NO_NODE)
@@ -163,7 +176,7 @@ def compose(ngram: NGram, choices: Choices, scores: Floats, weight: float, beam:
     last_nodes = [newest[places - 1]]
     while older[last_nodes[-1]] != _NO_NODE:
         last_nodes.append(older[last_nodes[-1]])
-    return Edges(
+    return (
         np.array([origin for origin, _, _, _ in edges]),
         np.array([target for _, target, _, _ in edges]),
         np.array([choice for _, _, choice, _ in edges]),

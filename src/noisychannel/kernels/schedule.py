@@ -9,9 +9,11 @@ import numpy as np
 from noisychannel.kernels import box, forward_trellis, truncation, w_trellis
 from noisychannel.kernels.band import Leeway
 from noisychannel.kernels.checkpoints import SCORING_SLOTS, fewest_slots
-from noisychannel.kernels.compiler import Floats, Ints, in_threads, thread_count
-from noisychannel.kernels.groups import Index, Job, Tables, new_group
+from noisychannel.kernels.compiler import Floats, Ints
+from noisychannel.kernels.groups import BACKWARD_COST, Index, Job, Tables, new_group
 from noisychannel.kernels.numbers import PLAIN_LANES
+from noisychannel.kernels.progress import ProgressNotice
+from noisychannel.kernels.threads import BRIEF_CELLS, dismissal, in_threads, thread_count
 from noisychannel.kernels.wide import WIDE_LANES
 
 # Plain numbers lose at most 1e-308 a cell, times the largest backward value. Above this
@@ -27,6 +29,7 @@ KEPT_CELLS = 500_000
 _BAND_TOLERANCE = 1e-13  # A band leaves out less than this share of the result.
 _NATS_PER_DIAGONAL = 3  # About what a step away from the diagonal costs.
 _CELLS_WORTH_A_THREAD = 20_000
+_CACHE_LINE_INTEGERS = 16  # Threads that write closer together than this slow each other down.
 
 
 class Result(NamedTuple):
@@ -79,6 +82,8 @@ class _Batch(abc.ABC):
         weights: ``[pair]``, or None to score without counting.
         trace: whether to keep the posteriors of insertion.
     """
+
+    advice: str  # For a user who waits.
 
     def __init__(
         self, tables: Tables, index: Index, growth: Floats, weights: Floats | None, trace: bool
@@ -151,12 +156,27 @@ class _Batch(abc.ABC):
         threads = max(1, min(thread_count(), len(plane_cells), work // _CELLS_WORTH_A_THREAD))
         shares = _deal(pairs, lanes, threads)
         counts = self._counts_for(threads)
+        efforts = np.zeros((threads, _CACHE_LINE_INTEGERS), np.int64)
 
         def run_share(thread: int) -> None:
-            job = Job(shares[thread], floors, self.weights, self.log_probs, self.inserted)
+            job = Job(
+                order=shares[thread],
+                floors=floors,
+                weights=self.weights,
+                log_probs=self.log_probs,
+                inserted=self.inserted,
+                dismissal=dismissal(),
+                effort=efforts[thread, :1],
+            )
             self._run_kernel(job, counts[thread], room)
 
-        in_threads(run_share, range(threads))
+        effort = work * (1 + BACKWARD_COST) if len(self.weights) else work
+        if effort <= BRIEF_CELLS:
+            in_threads(run_share, range(threads), brief=True)
+            return
+        task = f"comparing strings of up to {max(room.longest_clean, room.longest_noisy):,} symbols"
+        with ProgressNotice(task, effort, self.advice) as notice:
+            in_threads(run_share, range(threads), watch=lambda: notice.show(efforts.sum()))
 
     def _kept_cells(self, longest_clean: Ints, plane_cells: Ints) -> int:
         """The cells for the forward planes of any group. The arguments are ``[group]``."""
@@ -176,6 +196,7 @@ class _Batch(abc.ABC):
 
 
 class _ForwardBatch(_Batch):
+    advice = "Shorter strings, such as lines, are quicker."
     leeway: Leeway
 
     def score(self, pairs: Ints) -> Floats:
@@ -207,6 +228,7 @@ class _ForwardBatch(_Batch):
 
 
 class _WBatch(_Batch):
+    advice = truncation.QUICKER_WAYS
     limits: Ints  # [pair], the most insertions to follow
 
     def score(self, pairs: Ints, limits: Ints, floors: Floats) -> Floats:

@@ -11,12 +11,27 @@ from collections.abc import Callable
 import numpy as np
 
 from noisychannel import limits
+from noisychannel.errors import InputError
 from noisychannel.kernels.compiler import Floats, Ints
 
 TOLERANCE = 1e-11
 # Up to this many insertions beyond the forced ones, the whole sum costs less than the bound.
 WHOLE = 20
 RULED_OUT = -1  # The limit of a pair that is impossible.
+QUICKER_WAYS = (
+    "M* is slow on long strings that differ much: check that the two belong together, split them "
+    "into lines, or train with model=markov."
+)
+
+
+class OversizedPairError(InputError):
+    """A pair's W-trellis is past the limit. A caller that has the text can say which pair it is.
+
+    Attributes:
+        pair: its number in the batch.
+    """
+
+    pair: int
 
 
 def _last_possible(log_end: Floats) -> Ints:
@@ -49,15 +64,18 @@ def _next_limit(limit: int, fewest: int, most: int, largest_from: Floats, allowe
     return min(wanted, doubled, most)
 
 
-def _require_room(limit: Ints, clean_length: Ints, noisy_length: Ints) -> None:
+def _require_room(pairs: Ints, limit: Ints, clean_length: Ints, noisy_length: Ints) -> None:
+    """Refuse the first of ``pairs`` that is too large. The other arrays are of all pairs."""
     deletions = limit + clean_length - noisy_length
     cells = (clean_length + 1.0) * (limit + 1) * (deletions + 1)
-    limits.require(
-        cells.max(),
-        limits.W_TRELLIS_CELLS,
-        "a pair is so long and so garbled that its W-trellis has {} cells",
-        "Split it into lines, or use the Markov or the context channel.",
-    )
+    oversized = pairs[cells[pairs] > limits.W_TRELLIS_CELLS]
+    if len(oversized):
+        error = OversizedPairError(
+            f"the pair is so long and so garbled that its W-trellis has {cells[oversized[0]]:,.0f} "
+            f"cells; the limit is {limits.W_TRELLIS_CELLS:,}. {QUICKER_WAYS}"
+        )
+        error.pair = int(oversized[0])
+        raise error
 
 
 def settle(
@@ -97,7 +115,7 @@ def settle(
     log_prob = np.empty(len(ends))
     pending: Ints = np.flatnonzero(limit != RULED_OUT)
     while len(pending):
-        _require_room(limit[pending], clean_length[pending], noisy_length[pending])
+        _require_room(pending, limit, clean_length, noisy_length)
         truncated = pending[limit[pending] < most[pending]]
         floors[pending] = -math.inf
         floors[truncated] = slack[truncated] + largest_from[ends[truncated], limit[truncated] + 1]

@@ -25,6 +25,7 @@ from noisychannel.kernels.box import (
 from noisychannel.kernels.checkpoints import Planes, first_lost, keeps_all, lay_planes, plane_at
 from noisychannel.kernels.compiler import Floats, Ints, helper, lean_kernel
 from noisychannel.kernels.groups import (
+    BACKWARD_COST,
     Group,
     Index,
     Job,
@@ -32,6 +33,7 @@ from noisychannel.kernels.groups import (
     count_insertions,
     fill_group,
     gather_insertions,
+    goes_on,
     report,
 )
 from noisychannel.kernels.numbers import (
@@ -234,6 +236,8 @@ def run(
 
         clear(scratch.ends, 0, box.insertions + 1)
         for n in range(longest_clean + 1):
+            if not goes_on(job, planes.size):
+                return
             if not has_rims:
                 clear_rim(plane_at(planes, n), n, box)
             _forward(planes, n, box, group, tables, scratch.insertion)
@@ -246,6 +250,8 @@ def run(
         _count_ends(scratch, box, group, counts.end)
         clear(scratch.beta, 0, planes.size)
         for n in range(longest_clean, -1, -1):
+            if not goes_on(job, BACKWARD_COST * planes.size):
+                return
             for lost in range(first_lost(planes, n), n + 1):
                 clear_rim(plane_at(planes, lost), lost, box)
                 _forward(planes, lost, box, group, tables, scratch.insertion)

@@ -14,6 +14,7 @@ from noisychannel import limits
 from noisychannel.alphabet import Tokenizer, as_batch
 from noisychannel.channels.channel import Channel
 from noisychannel.channels.deformation import Deformation
+from noisychannel.channels.quoting import quoted_start
 from noisychannel.errors import InputError
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.recognition.bayes_parser import BayesParser, Parse, TerminalNoise
@@ -116,8 +117,9 @@ class GrammarParser(BayesParser):
     def _charts(
         self, inputs: Sequence[Any], weights: Tensor, noise: TerminalNoise, semiring: Semiring
     ) -> Iterator[_ChartBatch]:
-        lengths = np.array([len(sequence) for sequence in self._sequences(inputs)], np.int64)
-        self._check_size(int(lengths.max(initial=0)))
+        sequences = self._sequences(inputs)
+        self._check_size(max(sequences, key=len, default=""))
+        lengths = np.array([len(sequence) for sequence in sequences], np.int64)
         first_observation = np.cumsum(lengths) - lengths
         form_weights = self._form.weights(weights)
         for length, batch in self._batches(lengths):
@@ -127,13 +129,14 @@ class GrammarParser(BayesParser):
             by_width = cyk(self._form.rules, form_weights, leaves, noise.deleted, semiring)
             yield _ChartBatch(batch, by_width, _suffix_sums(inserted) + noise.stop)
 
-    def _check_size(self, length: int) -> None:
-        remedy = "Split the input."
+    def _check_size(self, sequence: Sequence[Any]) -> None:
+        length = len(sequence)
+        named = f"the input {quoted_start(sequence)}"
+        remedy = "Split it, or use an automaton in place of the grammar."
+        limits.require(length, limits.PARSED_SYMBOLS, f"{named} has {{}} symbols", remedy)
         cells = (length + 1) ** 2 * self._form.rules.symbols
-        what = f"an input of {length:,} symbols needs a chart of {{}} cells under this grammar"
+        what = f"{named} has {length:,} symbols, and its chart under this grammar {{}} cells"
         limits.require(cells, limits.CHART_CELLS, what, remedy)
-        what = "an input for a grammar has {} symbols"
-        limits.require(length, limits.PARSED_SYMBOLS, what, remedy)
 
     def _batches(self, lengths: Ints) -> Iterator[tuple[int, Ints]]:
         """A length, and the numbers of as many inputs of that length as are parsed at once."""

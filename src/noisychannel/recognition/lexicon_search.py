@@ -17,7 +17,8 @@ import torch
 from noisychannel.alphabet import Alphabet, EncodedPairs, Strings, Text
 from noisychannel.channels.channel import Channel
 from noisychannel.channels.tabular import TabularChannel
-from noisychannel.kernels.compiler import Flags, Floats, Ints, in_threads, thread_count
+from noisychannel.kernels.compiler import Flags, Floats, Ints
+from noisychannel.kernels.threads import in_threads, thread_count
 from noisychannel.recognition.search import Found, Hypothesis, Search
 from noisychannel.recognition.word_index import WordIndex
 from noisychannel.recognition.word_list import WordList
@@ -31,6 +32,7 @@ POSTERIOR_MARGIN = 1e-6
 
 _FEWEST_QUERIES, _QUERIES_AT_ONCE = 32, 1024
 _PAIRS_AT_ONCE = 100_000
+_SCANNED_SYMBOLS_AT_ONCE = 10_000_000  # Each pair of a scan holds a copy of its query.
 _POSTERIORS_AT_ONCE = 16
 _OTHER = "\0other"  # Stands for every query symbol that neither the channel nor the lexicon has.
 
@@ -100,7 +102,9 @@ class LexiconSearch(Search):
             queries = self._encoded(batch)
             return queries, self._best_words(queries, min(n, len(self._list.words)))
 
-        for batch, (queries, scored) in zip(batches, in_threads(search, batches), strict=True):
+        # The index and the trellis each move their own long kernels to another thread.
+        searched = in_threads(search, batches, brief=True)
+        for batch, (queries, scored) in zip(batches, searched, strict=True):
             yield from self._as_found(batch, queries, scored)
 
     def near(self, noisy: Sequence[Text], n: int, floors: Floats) -> Near:
@@ -117,7 +121,8 @@ class LexiconSearch(Search):
             return _top((self._score(queries, *match) for match in matches), n)
 
         threads = min(thread_count(), len(indexed) // _FEWEST_QUERIES + 1)
-        scored = _top(in_threads(search, [indexed[at::threads] for at in range(threads)]), n)
+        shares = [indexed[at::threads] for at in range(threads)]
+        scored = _top(in_threads(search, shares, brief=True), n)
         scored = scored.where(scored.totals >= floors[scored.queries])
         words: list[list[Text]] = [[] for _ in noisy]
         for query, word in zip(scored.queries.tolist(), scored.words.tolist(), strict=True):
@@ -206,10 +211,10 @@ class LexiconSearch(Search):
     def _scan(self, queries: Strings, chosen: Ints, words: Ints) -> Iterator[_Scored]:
         """Each of the words against each of the chosen queries."""
         total = len(chosen) * len(words)
-        for start in range(0, total, _PAIRS_AT_ONCE):
-            query, word = np.divmod(
-                np.arange(start, min(total, start + _PAIRS_AT_ONCE)), len(words)
-            )
+        longest = int(queries.lengths[chosen].max(initial=1))
+        step = min(_PAIRS_AT_ONCE, _SCANNED_SYMBOLS_AT_ONCE // longest)
+        for start in range(0, total, step):
+            query, word = np.divmod(np.arange(start, min(total, start + step)), len(words))
             yield self._score(queries, chosen[query], words[word])
 
     @torch.no_grad()

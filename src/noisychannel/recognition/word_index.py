@@ -1,5 +1,6 @@
 """A lexicon laid out for ``kernels.word_search``, which finds the words that may score well."""
 
+import functools
 import math
 from collections.abc import Iterator
 
@@ -8,9 +9,10 @@ import numpy as np
 from noisychannel.alphabet import Strings
 from noisychannel.channels.tabular import TabularChannel
 from noisychannel.kernels import word_search
-from noisychannel.kernels.compiler import Flags, Floats, Ints, in_threads
+from noisychannel.kernels.compiler import Flags, Floats, Ints
 from noisychannel.kernels.costs import BLOCK
 from noisychannel.kernels.screen import PLACES, Screen, fill_screen
+from noisychannel.kernels.threads import BRIEF_CELLS, in_threads, interruptibly
 from noisychannel.kernels.word_search import SMALLEST
 from noisychannel.kernels.words import LONGEST, SYMBOL_COLUMNS, Words
 from noisychannel.recognition import word_bounds
@@ -22,6 +24,8 @@ _FEWEST_CLASSES, _MOST_CLASSES = 24, 96
 _SIDES = 2
 _LOWEST_PRIOR = 1e-100  # Relative to the best. A bound may be raised.
 _ROUNDING = 1e-6
+# The screen and the threshold leave a search at most about this share of the words' trellises.
+_SEARCHED_SHARE = 0.05
 
 Matches = Iterator[tuple[Ints, Ints]]  # Queries and words, side by side, a part at a time.
 
@@ -58,7 +62,7 @@ def _filled_screen(words: Words) -> Screen:
     def fill(side: int) -> None:
         fill_screen(words, by_class, screen, np.empty((PLACES + 1, classes)), side)
 
-    in_threads(fill, range(_SIDES))
+    in_threads(fill, range(_SIDES), brief=screen.costs.size <= BRIEF_CELLS)
     return screen
 
 
@@ -148,7 +152,8 @@ class WordIndex:
         ids, offsets = queries.take(chosen)
         done = 0
         while done < len(chosen):
-            ends, words = word_search.search(
+            search = functools.partial(
+                word_search.search,
                 self._words,
                 self._screen,
                 self._envelope.scales,
@@ -159,6 +164,8 @@ class WordIndex:
                 self._envelope.slack,
                 part_size,
             )
+            all_cells = len(self._words.symbols) * int(offsets[-1] - offsets[done])
+            ends, words = interruptibly(search, _SEARCHED_SHARE * all_cells)
             sizes = np.diff(ends)
             yield np.repeat(chosen[done : done + len(sizes)], sizes), self._order[words]
             done += len(sizes)

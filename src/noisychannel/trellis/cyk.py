@@ -4,8 +4,9 @@ Their grammar is in Chomsky normal form. This one may also have unit rules, empt
 terminals that span any width, which is how insertions and deletions are parsed.
 """
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import torch
@@ -14,13 +15,16 @@ from torch.nn.functional import pad
 from torch.utils.checkpoint import checkpoint
 
 from noisychannel.errors import InputError
+from noisychannel.kernels.progress import ProgressNotice
 from noisychannel.trellis.semirings import Semiring
+from noisychannel.trellis.signals import let_signals_in
 
 NO_SYMBOL = -1
 
 _SPLIT_CELLS_AT_ONCE = 4_000_000
 _CELLS_KEPT_FOR_GRADIENTS = 30_000_000
 _MOST_FIXED_POINT_ROUNDS = 20_000
+_QUICKER_WAYS = "The time grows with the cube of the length: split the input, or use an automaton."
 
 
 class BinaryRules(NamedTuple):
@@ -83,15 +87,29 @@ def cyk(
     splitter = _Splitter(rules, weights, semiring, strings, length)
 
     chart = [empty.expand(strings, length + 1, rules.symbols)]
-    for width in range(1, length + 1):  # Step 3.
+
+    def next_width(width: int) -> Tensor:
         if width > len(leaves):
-            chart.append(_closed(splitter.next_width(chart), nonterminal_units, semiring))
-            continue
+            return _closed(splitter.next_width(chart), nonterminal_units, semiring)
         inside = _without_nonterminals(leaves[width - 1], rules)
         if width > 1:
             inside = semiring.add(inside, splitter.next_width(chart))
-        chart.append(_closed(inside, units, semiring))  # Step 1: A -> a is a unit rule.
+        return _closed(inside, units, semiring)  # Step 1: A -> a is a unit rule.
+
+    for width in _widths_with_progress(length):  # Step 3.
+        chart.append(next_width(width))
+        let_signals_in(chart[width], width)
     return chart
+
+
+def _widths_with_progress(length: int) -> Iterator[int]:
+    """From 1 to ``length``. A width's work is the number of its spans times their width."""
+    widths = range(1, length + 1)
+    work = [(length - width + 1) * width for width in widths]
+    with ProgressNotice(f"parsing {length:,} symbols", sum(work), _QUICKER_WAYS) as notice:
+        for width, done in zip(widths, itertools.accumulate(work), strict=True):
+            yield width
+            notice.show(done)
 
 
 def _without_nonterminals(terminal_scores: Tensor, rules: BinaryRules) -> Tensor:

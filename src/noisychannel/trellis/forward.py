@@ -16,6 +16,7 @@ from noisychannel.trellis.diagonals import (
     sweep,
 )
 from noisychannel.trellis.semirings import LOG, Semiring
+from noisychannel.trellis.signals import let_signals_in
 
 _FRONTS_KEPT = 4  # A swap reaches back over four diagonals.
 
@@ -79,6 +80,7 @@ def forward_trellis(
             departed = fronts[move.clean_step + move.noisy_step - 1]
             terms.append(departed.over(first - move.clean_step, score.shape[1]) + score)
         fronts.appendleft(Front(semiring.add(*terms), first))
+        let_signals_in(fronts[0].values, k)
         if k in endings:
             result = collect(result, fronts[0], k, n, totals)
     return result

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from noisychannel.trellis.semirings import Semiring
+from noisychannel.trellis.signals import let_signals_in
 
 
 class ScoredTransitions(NamedTuple):
@@ -61,6 +62,7 @@ def source_trellis(
     totals = []
     for time in range(longest + 1):
         alpha = after_nulls(entered, time)
+        let_signals_in(alpha, time)
         ended = entered if final is None else alpha + final
         totals.append(semiring.sum(ended, -1))
         if time < longest:

@@ -16,6 +16,7 @@ from noisychannel.trellis.diagonals import (
     sweep,
 )
 from noisychannel.trellis.semirings import LOG, Semiring
+from noisychannel.trellis.signals import let_signals_in
 
 
 def insertion_weights(log_g: Tensor, clean_lengths: Tensor) -> Tensor:
@@ -90,6 +91,7 @@ def w_trellis(
             last.over(first - 1, size) + delete,
             _one_more_insertion(last.over(first, size)) + insert,
         )
+        let_signals_in(values, k)
         older = last
         last = Front(values, first)
         if k in endings:
