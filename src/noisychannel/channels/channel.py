@@ -21,7 +21,8 @@ from noisychannel.channels.construction import construct, own_keywords
 from noisychannel.channels.counts import TrainingCounts, Window
 from noisychannel.channels.expectation import ExpectedCounts, expectation, summed_by_symbol
 from noisychannel.channels.layout import Layout
-from noisychannel.channels.lookup import Lookup, clean_only, in_parts
+from noisychannel.channels.lazy_totals import LazyMatrix, LazyTotals
+from noisychannel.channels.lookup import Lookup, clean_only, in_parts, naming_oversized
 from noisychannel.channels.probabilities import Probabilities
 from noisychannel.channels.scores import (
     CleanBatch,
@@ -199,9 +200,7 @@ class Channel(MaskedModule, ABC):
         Probabilities come from the parameters. Where edits depend on their context they are
         averaged over typical text, and a swap counts as two substitutions.
         """
-        expected = self.edit_totals()
-        totals = self.counted_totals() if counts else expected
-        return totals.confusion_matrix(expected.copied_outside(), counts)
+        return self.lazy_matrix(counts).whole()
 
     @untraced
     def as_markov(self) -> "Channel":
@@ -276,10 +275,11 @@ class Channel(MaskedModule, ABC):
 
     def encoded_log_prob(self, pairs: EncodedPairs, backend: Backend = "auto") -> Tensor:
         """``log_prob`` after encoding: look up the tables, and sum over all alignments."""
-        log_probs = [
-            operators.log_prob(lookup.trellis, lookup.tables, lookup.index, backend)
-            for _, lookup in self.lookups(pairs)
-        ]
+        log_probs = []
+        for part, lookup in self.lookups(pairs):
+            with naming_oversized(part):
+                scores = operators.log_prob(lookup.trellis, lookup.tables, lookup.index, backend)
+            log_probs.append(scores)
         return torch.cat(log_probs)[: len(pairs.weights)]  # Without an empty batch's stand-in.
 
     def make_lookup(self, pairs: EncodedPairs) -> Lookup:
@@ -314,11 +314,21 @@ class Channel(MaskedModule, ABC):
             totals = totals.plus(totals_by_position(edits, positions, visits, layout))
         return totals
 
-    def counted_totals(self) -> EditTotals:
+    def lazy_totals(self) -> LazyTotals:
+        """``edit_totals``. A channel that holds no square table overrides this to need none."""
+        return LazyTotals.of(self.edit_totals())
+
+    def lazy_matrix(self, counts: bool = False) -> LazyMatrix:
+        """``confusion_matrix``, before any of its rows is made."""
+        expected = self.lazy_totals()
+        totals = self.counted_totals() if counts else expected
+        return LazyMatrix(totals, expected.copied_outside(), counts)
+
+    def counted_totals(self) -> LazyTotals:
         """How often each edit was expected in the training pairs."""
         if self.training_counts is None:
             raise InputError("this channel was not trained, so it has no counts.")
-        return EditTotals.counted(self.training_counts.edits, self.table_layout)
+        return LazyTotals.counted(self.training_counts.edits, self.table_layout)
 
     def to_record(self) -> Record:
         blueprint = records.Blueprint(

@@ -66,8 +66,12 @@ class ConfusionMatrix:
 
     def errors(self) -> Floats:
         """``values`` with the copies set to zero."""
-        copies = np.array(self.clean, object)[:, None] == np.array(self.outcomes, object)
-        return np.where(copies, 0.0, self.values)
+        columns = {symbol: column for column, symbol in enumerate(self.noisy)}
+        errors = self.values.copy()
+        for row, symbol in enumerate(self.clean):
+            if symbol in columns:
+                errors[row, columns[symbol]] = 0.0
+        return errors
 
     def __repr__(self) -> str:
         what = "counts" if self.counts else "probabilities"

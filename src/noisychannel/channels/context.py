@@ -13,6 +13,7 @@ from noisychannel.channels import kinds
 from noisychannel.channels.backoff import Backoff
 from noisychannel.channels.counts import EditCounts, TrainingCounts, Window
 from noisychannel.channels.layout import by_symbol
+from noisychannel.channels.lazy_totals import LazyTotals
 from noisychannel.channels.lookup import Lookup, affordable, halves, make_index
 from noisychannel.channels.markov import MarkovChannel
 from noisychannel.channels.records import Blueprint
@@ -26,15 +27,16 @@ from noisychannel.channels.scores import (
 )
 from noisychannel.channels.smoothing import FATES, OutsideTables, Smoothing
 from noisychannel.channels.tabular import TabularChannel
-from noisychannel.channels.totals import EditTotals, Swaps
+from noisychannel.channels.totals import EditTotals, Swaps, places_among
 from noisychannel.channels.typical import TypicalText
 from noisychannel.channels.views import Viewer
 from noisychannel.errors import InputError
 from noisychannel.estimation.components import Fixed, Tying
 from noisychannel.estimation.interpolation import ChainWeights
 from noisychannel.kernels.actions import ACTIONS, COPY, DELETE, INSERT, SUBSTITUTE, SWAP
-from noisychannel.kernels.compiler import Flags, Ints, in_threads
+from noisychannel.kernels.compiler import Flags, Floats, Ints
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN, number_rows, number_windows
+from noisychannel.kernels.threads import in_threads
 from noisychannel.model_file import Record
 from noisychannel.trellis.semirings import LOG
 from noisychannel.trellis.tables import LogTables, as_indices, as_probs
@@ -197,8 +199,11 @@ class ContextChannel(TabularChannel):
         for half in halves(pairs):
             yield from self.lookups(half.compact())
 
-    @torch.no_grad()
     def edit_totals(self) -> EditTotals:
+        return self.lazy_totals().whole()
+
+    @torch.no_grad()
+    def lazy_totals(self) -> LazyTotals:
         layout = self.table_layout
         in_alphabet, visits = self.typical_text.weighted_windows(
             self.counted_window, len(layout.clean)
@@ -213,20 +218,20 @@ class ContextChannel(TabularChannel):
 
         one_group = np.zeros(len(in_alphabet), np.int32)
         (insertions,) = self.Q.totals(in_alphabet, expected[:, INSERT], one_group, 1)
-        inside = current != BOUNDARY
+        inside = np.flatnonzero(current != BOUNDARY)
         rows = layout.rows(current[inside])
-        row_count = len(layout.clean) + 1
-        by_row = np.zeros((row_count, ACTIONS))
+        by_row = np.zeros((layout.shape[0], ACTIONS))
         np.add.at(by_row, rows, expected[inside])
-        fates = layout.assemble(
-            copy=by_row[:, COPY],
-            substitution=self.S.totals(
-                in_alphabet[inside], expected[inside, SUBSTITUTE], rows, row_count
-            ),
-            deletion=by_row[:, DELETE],
-        )
+
+        def fates_of(wanted: Ints) -> Floats:
+            chosen, places = places_among(rows, wanted, layout)
+            at = inside[chosen]
+            by_noisy = self.S.totals(in_alphabet[at], expected[at, SUBSTITUTE], places, len(wanted))
+            return layout.assemble(wanted, by_row[wanted, COPY], by_noisy, by_row[wanted, DELETE])
+
         swaps = Swaps.total(current, following, expected[:, SWAP])
-        return EditTotals(layout, fates, insertions, swaps, float(visits[~inside].sum()))
+        stops = float(visits[current == BOUNDARY].sum())
+        return LazyTotals(layout, fates_of, insertions, swaps, stops)
 
     # The M-step.
 
@@ -241,7 +246,7 @@ class ContextChannel(TabularChannel):
             return steps[name](counts.edits, smoothing, outside)
 
         if counts.entries < _THREADED_ENTRIES:
-            weights = in_threads(step, names)
+            weights = in_threads(step, names, brief=True)
         else:
             weights = [step(name) for name in names]
         self.interpolation_weights |= zip(names, weights, strict=True)

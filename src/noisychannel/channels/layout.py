@@ -36,6 +36,10 @@ class Layout:
         as_noisy = np.append(noisy.ids(clean.symbols), UNSEEN)
         self.copies: Ints = np.where(as_noisy == UNSEEN, self.own, as_noisy)
 
+    @property
+    def all_rows(self) -> Ints:
+        return np.arange(self.shape[0])
+
     def rows(self, clean_ids: Ints) -> Ints:
         return np.where(clean_ids == UNSEEN, self.unseen_row, clean_ids)
 
@@ -46,13 +50,13 @@ class Layout:
         """The columns of the noisy symbols and then of the unseen one: the outcomes of Q."""
         return np.append(np.arange(len(self.noisy)), self.unseen)
 
-    def assemble(self, copy: Floats, substitution: Floats, deletion: Floats) -> Floats:
-        """One table from ``copy`` and ``deletion``, ``[row]``, and ``[row, noisy + 1]``."""
-        table = np.zeros(self.shape)
+    def assemble(self, rows: Ints, copy: Floats, substitution: Floats, deletion: Floats) -> Floats:
+        """Some ``rows``, from ``copy`` and ``deletion``, ``[row]``, and ``[row, noisy + 1]``."""
+        table = np.zeros((len(rows), self.shape[1]))
         table[:, self.known] = substitution[:, self.known]
         table[:, self.unseen] = substitution[:, UNSEEN]
         table[:, self.deleted] = deletion
-        table[np.arange(len(table)), self.copies] += copy
+        table[np.arange(len(table)), self.copies[rows]] += copy
         return table
 
 

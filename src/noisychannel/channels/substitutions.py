@@ -44,7 +44,7 @@ def _composed(fates: Floats, substitute: Floats, layout: Layout) -> Floats:
     substitute[nameable, layout.copies[nameable]] = 0
     normalise_rows(substitute)
     substitute *= fates[:, SUBSTITUTE, None]
-    probs = layout.assemble(fates[:, COPY], substitute, fates[:, DELETE])
+    probs = layout.assemble(layout.all_rows, fates[:, COPY], substitute, fates[:, DELETE])
     _mostly_copy_unseen(probs, layout)
     return normalise_rows(probs)
 

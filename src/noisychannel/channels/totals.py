@@ -17,6 +17,54 @@ from noisychannel.trellis.tables import as_array, as_probs
 
 # A clean symbol outside the noisy alphabet gets a column if it is copied more often than this.
 _SHOWN_COPIES = 0.01
+_NOT_CHOSEN = -1
+
+
+class FateEntries(NamedTuple):
+    """Amounts at some cells of a table of fates, which may repeat. Each array is ``[entry]``."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
+
+    @staticmethod
+    def counted(edits: EditCounts, layout: Layout) -> "FateEntries":
+        """The copies, substitutions and deletions among the expected counts of training."""
+        is_fate = (edits.action != INSERT) & (edits.action != SWAP) & (edits.clean != BOUNDARY)
+        fates = edits.where(is_fate)
+        rows = layout.rows(fates.clean)
+        columns = layout.columns(fates.noisy)
+        columns[fates.action == COPY] = layout.copies[rows[fates.action == COPY]]
+        columns[fates.action == DELETE] = layout.deleted
+        return FateEntries(rows, columns, fates.values)
+
+    def added_to(self, fates: Floats, rows: Ints, layout: Layout) -> Floats:
+        """``fates``, which holds only these ``rows`` of the table, after adding to it in place."""
+        chosen, places = places_among(self.rows, rows, layout)
+        np.add.at(fates, (places, self.columns[chosen]), self.values[chosen])
+        return fates
+
+
+def places_among(rows: Ints, wanted: Ints, layout: Layout) -> tuple[Ints, Ints]:
+    """Which of ``rows`` are among the distinct rows ``wanted``, and where in ``wanted`` each is."""
+    place_of_row = np.full(layout.shape[0], _NOT_CHOSEN, np.int32)
+    place_of_row[wanted] = np.arange(len(wanted))
+    places = place_of_row[rows]
+    chosen = np.flatnonzero(places != _NOT_CHOSEN)
+    return chosen, places[chosen]
+
+
+def counted_insertions(edits: EditCounts, layout: Layout) -> Floats:
+    """The expected counts of training by inserted symbol, ``[noisy + 1]``."""
+    inserted = edits.where(edits.action == INSERT)
+    insertions = np.zeros(len(layout.noisy) + 1)
+    np.add.at(insertions, inserted.noisy, inserted.values)
+    return insertions
+
+
+def counted_stops(edits: EditCounts) -> float:
+    """The number of strings behind the expected counts of training."""
+    return float(edits.values[(edits.clean == BOUNDARY) & (edits.action != INSERT)].sum())
 
 
 class Swaps(NamedTuple):
@@ -36,6 +84,26 @@ class Swaps(NamedTuple):
     @staticmethod
     def none() -> "Swaps":
         return Swaps(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))
+
+    @staticmethod
+    def counted(edits: EditCounts) -> "Swaps":
+        swapped = edits.where(edits.action == SWAP)
+        if not len(swapped.values):  # A memoryless channel's counts have no following symbol.
+            return Swaps.none()
+        return Swaps.total(swapped.clean, swapped.following, swapped.values)
+
+    def as_substitutions(self, layout: Layout) -> FateEntries:
+        """Each of the two symbols becomes the other."""
+        as_noisy = layout.columns(np.append(layout.noisy.ids(layout.clean.symbols), UNSEEN))
+        rows = layout.rows(np.concatenate([self.first, self.second]))
+        others = layout.rows(np.concatenate([self.second, self.first]))
+        return FateEntries(rows, as_noisy[others], np.tile(self.counts, 2))
+
+    def uses(self, layout: Layout) -> Floats:
+        """How often each clean symbol is swapped, ``[row]``."""
+        rows = layout.rows(np.concatenate([self.first, self.second]))
+        uses = np.bincount(rows, np.tile(self.counts, 2), layout.shape[0])
+        return uses.astype(np.float64)
 
 
 class EditTotals(NamedTuple):
@@ -61,25 +129,10 @@ class EditTotals(NamedTuple):
     @staticmethod
     def counted(edits: EditCounts, layout: Layout) -> "EditTotals":
         """From the expected counts of training."""
-        inserted = edits.where(edits.action == INSERT)
-        insertions = np.zeros(len(layout.noisy) + 1)
-        np.add.at(insertions, inserted.noisy, inserted.values)
-
-        swapped = edits.where(edits.action == SWAP)
-        swaps = Swaps.none()
-        if len(swapped.values):
-            swaps = Swaps.total(swapped.clean, swapped.following, swapped.values)
-
-        moves = edits.where((edits.action != INSERT) & (edits.action != SWAP))
-        stops = float(moves.values[moves.clean == BOUNDARY].sum())
-        moves = moves.where(moves.clean != BOUNDARY)
-        rows = layout.rows(moves.clean)
-        columns = layout.columns(moves.noisy)
-        columns[moves.action == COPY] = layout.copies[rows[moves.action == COPY]]
-        columns[moves.action == DELETE] = layout.deleted
-        fates = np.zeros(layout.shape)
-        np.add.at(fates, (rows, columns), moves.values)
-        return EditTotals(layout, fates, insertions, swaps, stops)
+        entries = FateEntries.counted(edits, layout)
+        fates = entries.added_to(np.zeros(layout.shape), layout.all_rows, layout)
+        insertions = counted_insertions(edits, layout)
+        return EditTotals(layout, fates, insertions, Swaps.counted(edits), counted_stops(edits))
 
     def plus(self, other: "EditTotals") -> "EditTotals":
         first = np.concatenate([self.swaps.first, other.swaps.first])
@@ -97,21 +150,13 @@ class EditTotals(NamedTuple):
         """With each swap as two substitutions."""
         if not len(self.swaps.counts):
             return self
-        layout = self.layout
-        as_noisy = layout.columns(np.append(layout.noisy.ids(layout.clean.symbols), UNSEEN))
-        first = layout.rows(self.swaps.first)
-        second = layout.rows(self.swaps.second)
-        fates = self.fates.copy()
-        np.add.at(fates, (first, as_noisy[second]), self.swaps.counts)
-        np.add.at(fates, (second, as_noisy[first]), self.swaps.counts)
+        entries = self.swaps.as_substitutions(self.layout)
+        fates = entries.added_to(self.fates.copy(), self.layout.all_rows, self.layout)
         return self._replace(fates=fates, swaps=Swaps.none())
 
     def uses(self) -> Floats:
         """How often each clean symbol occurs, ``[row]``."""
-        uses = self.fates.sum(axis=1)
-        np.add.at(uses, self.layout.rows(self.swaps.first), self.swaps.counts)
-        np.add.at(uses, self.layout.rows(self.swaps.second), self.swaps.counts)
-        return np.asarray(uses)
+        return np.asarray(self.fates.sum(axis=1) + self.swaps.uses(self.layout))
 
     def gaps(self) -> float:
         """The places to insert: one before each clean symbol, and one at each end."""
@@ -137,7 +182,9 @@ class EditTotals(NamedTuple):
             symbol = noisy[column]
             inserted[column] = 0
             values[:, column] = 0
-            values[clean.index(symbol), column] = fates[layout.clean.ids([symbol])[0], layout.own]
+            if symbol in layout.clean:
+                (row,) = layout.clean.ids([symbol])
+                values[clean.index(symbol), column] = fates[row, layout.own]
         if not counts:
             normalise_rows(values)
             normalise_rows(inserted)
@@ -181,7 +228,7 @@ def totals_by_position(
         insertions = expected * as_probs(edits.insertion)
     return EditTotals(
         layout,
-        layout.assemble(by_row(copy), by_row(substitution), by_row(deletion)),
+        layout.assemble(layout.all_rows, by_row(copy), by_row(substitution), by_row(deletion)),
         insertions,
         Swaps.total(current, following, choices * swap),
         float(visits[BOUNDARY] * len(positions.lengths)),

@@ -1,14 +1,13 @@
 """A channel's errors, commonest first."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from noisychannel.alphabet import Tokenizer
 from noisychannel.channels.channel import Channel
-from noisychannel.channels.confusion import ConfusionMatrix
-from noisychannel.channels.totals import EditTotals
+from noisychannel.channels.lazy_totals import LazyMatrix, LazyTotals
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.keys import UNSEEN
 
@@ -28,6 +27,19 @@ class Confusion(NamedTuple):
     rate: float
 
 
+class _Uses(NamedTuple):
+    """How often each clean symbol occurs, ``[row]``."""
+
+    in_totals: Floats  # An error's rate is its total over this.
+    in_text: Floats  # Its expected count is its rate times this.
+
+
+class _Cell(NamedTuple):
+    value: float
+    row: int
+    column: int
+
+
 def ranked_confusions(channel: Channel, counts: bool = False) -> list[Confusion]:
     """The errors that the parameters expect most often in text like that of training.
 
@@ -35,17 +47,19 @@ def ranked_confusions(channel: Channel, counts: bool = False) -> list[Confusion]
     ``fit`` has not trained, the likeliest errors for one use of each symbol.
     """
     if not counts and not channel.typical_text.known:
-        return _likeliest(channel.confusion_matrix())
-    totals = channel.counted_totals() if counts else channel.edit_totals()
+        return _likeliest(channel.lazy_matrix())
+    totals = channel.counted_totals() if counts else channel.lazy_totals()
     uses = totals.uses()
+    in_text = uses.copy()
     if not counts:
         # The parameters' own uses differ a little, as they expect other swaps than there were.
         occurrences = channel.typical_text.symbol_counts[: len(channel.clean_symbols)]
-        uses[: len(occurrences)] = occurrences
+        in_text[: len(occurrences)] = occurrences
+    denominators = _Uses(uses, in_text)
     confusions = [
-        *_changes(totals, uses),
-        *_insertions(totals, uses.sum() + totals.stops),
-        *_swaps(totals, uses, channel.tokenizer),
+        *_changes(totals, denominators),
+        *_insertions(totals, denominators),
+        *_swaps(totals, denominators, channel.tokenizer),
     ]
     confusions.sort(key=lambda confusion: confusion.expected_count, reverse=True)
     return confusions[:_RANKED]
@@ -65,43 +79,61 @@ def _largest(values: Floats, above: float) -> Ints:
     return kept[np.argsort(-rounded, kind="stable")[:_RANKED]]
 
 
-def _likeliest(matrix: ConfusionMatrix) -> list[Confusion]:
-    errors = matrix.errors()
+def _largest_cells(parts: Iterable[Floats], above: float) -> list[_Cell]:
+    """``_largest`` for a table that comes as runs of rows."""
+    cells: list[_Cell] = []
+    first_row = 0
+    for part in parts:
+        rows, columns = np.unravel_index(_largest(part, above), part.shape)
+        cells += map(_Cell, part[rows, columns], first_row + rows, columns)
+        cells = [cells[at] for at in _largest(np.array([cell.value for cell in cells]), 0)]
+        if len(cells) == _RANKED:
+            above = cells[-1].value
+        first_row += len(part)
+    return cells
+
+
+def _likeliest(matrix: LazyMatrix) -> list[Confusion]:
+    clean = matrix.clean
+    outcomes = matrix.only([]).outcomes
     confusions = []
-    for row, column in zip(*np.unravel_index(_largest(errors, 0), errors.shape), strict=True):
-        noisy = matrix.outcomes[column]
-        operation = "substitute" if noisy else "delete"
+    for rate, row, column in _largest_cells((part.errors() for part in matrix.parts()), 0):
+        operation = "substitute" if outcomes[column] else "delete"
         meaning = "one use of the clean symbol"
-        confusions.append(
-            _confusion(operation, matrix.clean[row], noisy, errors[row, column], 1.0, meaning)
-        )
+        confusions.append(_confusion(operation, clean[row], outcomes[column], rate, 1.0, meaning))
     return confusions
 
 
-def _changes(totals: EditTotals, uses: Floats) -> Iterator[Confusion]:
-    """Substitutions and deletions, at their rates in ``totals``, over ``uses``, ``[row]``."""
+def _named_errors(totals: LazyTotals) -> Iterator[Floats]:
+    """Runs of rows of the fates, with 0 for copies and for unseen symbols."""
     layout = totals.layout
-    errors = totals.fates.copy()
-    errors[np.arange(len(errors)), layout.copies] = 0
-    errors[:, [layout.own, layout.unseen]] = 0
-    errors[layout.unseen_row] = 0
-    uses_in_totals = totals.uses()
-    for row, column in zip(*np.unravel_index(_largest(errors, _RAREST), errors.shape), strict=True):
+    for rows, errors in totals.parts():
+        errors[np.arange(len(rows)), layout.copies[rows]] = 0
+        errors[:, [layout.own, layout.unseen]] = 0
+        errors[rows == layout.unseen_row] = 0
+        yield errors
+
+
+def _changes(totals: LazyTotals, uses: _Uses) -> Iterator[Confusion]:
+    """Substitutions and deletions."""
+    layout = totals.layout
+    for count, row, column in _largest_cells(_named_errors(totals), _RAREST):
         deleted = column == layout.deleted
         yield _confusion(
             "delete" if deleted else "substitute",
             layout.clean.symbols[row],
             "" if deleted else layout.noisy.symbols[column],
-            errors[row, column] / uses_in_totals[row],
-            uses[row],
+            count / uses.in_totals[row],
+            uses.in_text[row],
             "uses of the clean symbol",
         )
 
 
-def _insertions(totals: EditTotals, gaps: float) -> Iterator[Confusion]:
+def _insertions(totals: LazyTotals, uses: _Uses) -> Iterator[Confusion]:
     layout = totals.layout
     counts = totals.insertions[layout.known]
-    gaps_in_totals = totals.gaps()
+    gaps_in_totals = uses.in_totals.sum() + totals.stops
+    gaps = uses.in_text.sum() + totals.stops
     for column in _largest(counts, _RAREST):
         noisy = layout.noisy.symbols[column]
         yield _confusion(
@@ -109,18 +141,17 @@ def _insertions(totals: EditTotals, gaps: float) -> Iterator[Confusion]:
         )
 
 
-def _swaps(totals: EditTotals, uses: Floats, tokenizer: Tokenizer) -> Iterator[Confusion]:
+def _swaps(totals: LazyTotals, uses: _Uses, tokenizer: Tokenizer) -> Iterator[Confusion]:
     swaps = totals.swaps
     named = (swaps.first != UNSEEN) & (swaps.second != UNSEEN)
     symbols = totals.layout.clean.symbols
-    uses_in_totals = totals.uses()
     for at in _largest(np.where(named, swaps.counts, 0.0), _RAREST):
         couple = [symbols[swaps.first[at]], symbols[swaps.second[at]]]
         yield _confusion(
             "swap",
             tokenizer.join(couple),
             tokenizer.join(reversed(couple)),
-            swaps.counts[at] / uses_in_totals[swaps.first[at]],
-            uses[swaps.first[at]],
+            swaps.counts[at] / uses.in_totals[swaps.first[at]],
+            uses.in_text[swaps.first[at]],
             "uses of the first clean symbol",
         )

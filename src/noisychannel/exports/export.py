@@ -4,6 +4,8 @@ import contextlib
 import io
 import json
 import os
+import sys
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ import numpy as np
 from noisychannel.atomic import PathLike, replacing
 from noisychannel.channels.channel import Channel
 from noisychannel.channels.confusion import ConfusionMatrix
+from noisychannel.channels.lazy_totals import LazyMatrix
 from noisychannel.errors import InputError
 from noisychannel.exports import other_tools, spreadsheets, tables
 from noisychannel.exports.confusions import ranked_confusions
@@ -20,6 +23,7 @@ from noisychannel.exports.tables import TABLES
 _NAMED_BY_EXTENSION = ("csv", "xlsx", "json", "npz", "png", "svg", "html")
 _OPENFST_EXTENSIONS = ("fst", "att")
 FORMATS = (*_NAMED_BY_EXTENSION, "openfst", "weighted-levenshtein", "ocr-stringdist")
+_BINARY_FORMATS = ("xlsx", "npz", "png", "weighted-levenshtein")
 
 
 def _npz(arrays: dict[str, Any]) -> bytes:
@@ -57,7 +61,7 @@ def _as_object(channel: Channel, matrix: ConfusionMatrix) -> dict[str, Any]:
     }
 
 
-def _drawn(channel: Channel, matrix: ConfusionMatrix, format: str) -> bytes:
+def _drawn(channel: Channel, matrix: LazyMatrix, format: str) -> bytes:
     from noisychannel.exports import heat_map, plots, report  # Importing matplotlib is slow.
 
     with plots.style():
@@ -72,16 +76,39 @@ def _content(channel: Channel, format: str, counts: bool, table: str) -> bytes:
         return _npz(other_tools.weighted_levenshtein(channel))
     if format == "ocr-stringdist":
         return _json(other_tools.ocr_stringdist(channel))
-    matrix = channel.confusion_matrix(counts)
     if format == "csv":
-        return spreadsheets.as_csv(tables.table(channel, matrix, table))
+        return spreadsheets.as_csv(tables.table(channel, table, counts))
     if format == "xlsx":
-        return spreadsheets.as_xlsx({name: tables.table(channel, matrix, name) for name in TABLES})
+        spreadsheets.check_xlsx_width(len(channel.noisy_symbols))  # Before gigabytes are spent.
+        return spreadsheets.as_xlsx({name: tables.table(channel, name, counts) for name in TABLES})
     if format == "npz":
-        return _npz(_as_arrays(channel, matrix))
+        return _npz(_as_arrays(channel, channel.confusion_matrix(counts)))
     if format == "json":
-        return _json(_as_object(channel, matrix))
-    return _drawn(channel, matrix, format)
+        return _json(_as_object(channel, channel.confusion_matrix(counts)))
+    return _drawn(channel, channel.lazy_matrix(counts), format)
+
+
+@contextlib.contextmanager
+def _naming(destination: str) -> Iterator[None]:
+    """Make any failure one line that says what was being written."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise  # The reader has what it wanted.
+    except InputError as error:
+        raise InputError(f"cannot write {destination}: {error}") from error
+    except OSError as error:
+        raise InputError(f"cannot write {destination}: {error.strerror or error}.") from error
+    except MemoryError:
+        raise InputError(
+            f"cannot write {destination}: there is not enough memory for a cell for every two "
+            "symbols. A plot, the HTML report and --table confusions need much less."
+        ) from None
+
+
+def _check_table(table: str, format: str) -> None:
+    if table not in TABLES or (table != "S" and format != "csv"):
+        raise InputError(f"--table is for CSV, and must be one of {', '.join(TABLES)}.")
 
 
 def _chosen_format(name: str, extension: str, format: str | None) -> str:
@@ -115,14 +142,37 @@ def export(
     name = os.fspath(path)
     stem, extension = os.path.splitext(name.removesuffix(".txt"))
     format = _chosen_format(name, extension.removeprefix(".").lower(), format)
-    if table not in TABLES or (table != "S" and format != "csv"):
-        raise InputError(f"--table is for CSV, and must be one of {', '.join(TABLES)}.")
-    if format == "openfst":
-        transducer, symbols = other_tools.openfst(channel)
-        texts = {name: transducer, f"{stem}.isyms": symbols, f"{stem}.osyms": symbols}
-        files = {file: text.encode() for file, text in texts.items()}
-    else:
-        files = {name: _content(channel, format, counts, table)}
+    _check_table(table, format)
+    with _naming(name):
+        if format == "openfst":
+            transducer, symbols = other_tools.openfst(channel)
+            texts = {name: transducer, f"{stem}.isyms": symbols, f"{stem}.osyms": symbols}
+            files = {file: text.encode() for file, text in texts.items()}
+        else:
+            files = {name: _content(channel, format, counts, table)}
     with contextlib.ExitStack() as stack:
         for file, content in files.items():
             stack.enter_context(replacing(file)).write_bytes(content)
+
+
+def export_to_standard_output(
+    channel: Channel, format: str | None, *, counts: bool, table: str
+) -> None:
+    """The bytes that ``export`` would put in a file. The format is CSV by default."""
+    format = _chosen_format("-", "csv", format)
+    _check_table(table, format)
+    with _naming("to standard output"):
+        if format == "openfst":
+            raise InputError("openfst is three files. Name the first, as in --out channel.fst.txt.")
+        if format in _BINARY_FORMATS and sys.stdout.isatty():
+            raise InputError(f"{format} is binary, and this is a terminal. Use --out FILE.")
+        _print_bytes(_content(channel, format, counts, table))
+
+
+def _print_bytes(content: bytes) -> None:
+    # Past Python's own buffer, which after a failure would try again at exit, and complain.
+    sys.stdout.flush()
+    output = getattr(sys.stdout.buffer, "raw", sys.stdout.buffer)
+    unwritten = memoryview(content)
+    while unwritten:
+        unwritten = unwritten[output.write(unwritten) :]

@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, PowerNorm
 from matplotlib.figure import Figure
 
-from noisychannel.channels.confusion import DELETED, ConfusionMatrix, visible
+from noisychannel.channels.confusion import DELETED, visible
+from noisychannel.channels.lazy_totals import LazyMatrix
 from noisychannel.kernels.compiler import Floats, Ints
 
 MOST_SYMBOLS = 150
@@ -36,18 +37,20 @@ def _most_confused(totals: Floats) -> Ints:
     return np.sort(np.argsort(-totals, kind="stable")[:MOST_SYMBOLS])
 
 
-def _shown(matrix: ConfusionMatrix) -> _Shown:
-    errors = matrix.errors()
-    deleted = len(matrix.noisy)
-    rows = _most_confused(errors.sum(axis=1))
-    symbols = _most_confused(errors[rows, :deleted].sum(axis=0))
-    cells = np.ix_(rows, np.append(symbols, deleted))
+def _shown(matrix: LazyMatrix) -> _Shown:
+    clean = matrix.clean
+    by_row = np.concatenate([part.errors().sum(axis=1) for part in matrix.parts()])
+    part = matrix.only([clean[row] for row in _most_confused(by_row)])
+    errors = part.errors()
+    deleted = len(part.noisy)
+    symbols = _most_confused(errors[:, :deleted].sum(axis=0))
+    columns = np.append(symbols, deleted)
     return _Shown(
-        clean=[matrix.clean[row] for row in rows],
-        noisy=[*(matrix.noisy[column] for column in symbols), DELETED],
-        values=matrix.values[cells],
-        errors=errors[cells],
-        is_cut=len(rows) < len(matrix.clean) or len(symbols) < len(matrix.noisy),
+        clean=list(part.clean),
+        noisy=[*(part.noisy[column] for column in symbols), DELETED],
+        values=part.values[:, columns],
+        errors=errors[:, columns],
+        is_cut=len(part.clean) < len(clean) or len(symbols) < len(part.noisy),
     )
 
 
@@ -96,7 +99,7 @@ def _annotate(axes: Axes, shown: _Shown, counts: bool, size: float) -> None:
         axes.text(column, row, text, ha="center", va="center", fontsize=size, color=colour)
 
 
-def heat_map(matrix: ConfusionMatrix, format: str) -> Figure:
+def heat_map(matrix: LazyMatrix, format: str) -> Figure:
     """Errors in colour and copies in grey, so that the diagonal does not drown the rest.
 
     Args:

@@ -1,7 +1,7 @@
 """G as a table: the number of insertions in a string, by its clean length."""
 
 import math
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class InsertionTable(NamedTuple):
 def insertion_table(channel: Channel, counts: bool = False) -> InsertionTable:
     """M*'s own G for the typical lengths, or the one that the nearest Markov channel implies."""
     if not isinstance(channel, MStarChannel):
-        table = _negative_binomial(cast(MarkovChannel, channel.as_markov()))
+        table = _negative_binomial(_insertion_rate(channel), channel.typical_text)
         return table._replace(values=table.values * table.pairs[:, None]) if counts else table
     counted = channel.training_counts
     if counts and counted is not None and counted.lengths is not None:
@@ -56,10 +56,18 @@ def _counted(G: InsertionCounts, counts: LengthCounts) -> InsertionTable:
     return InsertionTable(_labels(G, buckets), table, table.sum(axis=1))
 
 
-def _negative_binomial(markov: MarkovChannel) -> InsertionTable:
+def _insertion_rate(channel: Channel) -> float:
+    """The nearest Markov channel's p, without making its square table."""
+    if isinstance(channel, MarkovChannel):
+        return channel.insert
+    totals = channel.lazy_totals()
+    insertions = float(totals.insertions.sum())
+    return insertions / (insertions + totals.gaps())
+
+
+def _negative_binomial(p: float, text: TypicalText) -> InsertionTable:
     """G(z) = C(N + z, z) p^z (1 - p)^(N + 1), at the typical length N."""
-    length = markov.typical_text.mean_length
-    p = markov.insert
+    length = text.mean_length
     mean = (length + 1) * p / (1 - p)
     # Ten standard deviations past the mean, and more for the geometric tail of a small mean.
     enough = mean + (10 * math.sqrt(mean) + 25) / (1 - p)
@@ -68,5 +76,5 @@ def _negative_binomial(markov: MarkovChannel) -> InsertionTable:
         log_ratios = np.log((length + z) / z * p)  # G(z) / G(z - 1)
     probs = np.exp((length + 1) * math.log1p(-p) + np.cumsum([0, *log_ratios]))
     shown = np.count_nonzero(probs.cumsum() <= 1 - _LEFT_OUT) + 1
-    pairs = markov.typical_text.length_counts.sum()
+    pairs = text.length_counts.sum()
     return InsertionTable([str(length)], probs[None, :shown], np.array([pairs]))

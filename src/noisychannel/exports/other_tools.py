@@ -64,6 +64,14 @@ def openfst(channel: Channel) -> tuple[str, str]:
     return "".join(lines), "".join(f"{name}\t{number}\n" for number, name in enumerate(names))
 
 
+def _require_characters(channel: Channel, tool: str) -> None:
+    if channel.tokenizer.tokens or any(len(symbol) > 1 for symbol in _symbols(channel)):
+        raise InputError(
+            f"{tool} compares characters, and this is a channel of tokens, so its distances would "
+            "be wrong. Use --format openfst, or a table such as csv."
+        )
+
+
 def _edit_costs(channel: Channel, symbols: Sequence[str]) -> Costs:
     """The generalised Levenshtein costs, finite, and with a match at 0 as these tools force."""
     table = costs(EditDistance.of(channel), symbols)
@@ -78,8 +86,9 @@ def _edit_costs(channel: Channel, symbols: Sequence[str]) -> Costs:
 
 def weighted_levenshtein(channel: Channel) -> dict[str, Floats]:
     """Keywords for ``lev(clean, noisy, ...)``."""
+    _require_characters(channel, "weighted-levenshtein")
     symbols = _symbols(channel)
-    foreign = [symbol for symbol in symbols if len(symbol) > 1 or not symbol.isascii()]
+    foreign = [symbol for symbol in symbols if not symbol.isascii()]
     if len(foreign) == len(symbols):
         raise InputError(
             "weighted-levenshtein takes single ASCII characters, and this channel has none."
@@ -99,6 +108,7 @@ def weighted_levenshtein(channel: Channel) -> dict[str, Floats]:
 
 def ocr_stringdist(channel: Channel) -> dict[str, Any]:
     """For ``WeightedLevenshtein.from_dict``. It edits noisy into clean, so edits are reversed."""
+    _require_characters(channel, "ocr-stringdist")
     known = dict(enumerate(_symbols(channel)))
     # Two different unseen symbols give the default costs.
     unseen = len(known)

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from noisychannel.channels.alignment import Excerpt
 from noisychannel.channels.channel import Channel
-from noisychannel.channels.confusion import ConfusionMatrix, visible
+from noisychannel.channels.confusion import visible
+from noisychannel.channels.lazy_totals import LazyMatrix
 from noisychannel.exports import plots
 from noisychannel.exports.confusions import Confusion, ranked_confusions
 from noisychannel.exports.heat_map import heat_map
@@ -87,7 +88,7 @@ def _training(channel: Channel) -> str:
     return _image(plots.training_plot(channel.history), "training curve")
 
 
-def report(channel: Channel, matrix: ConfusionMatrix) -> str:
+def report(channel: Channel, matrix: LazyMatrix) -> str:
     template = importlib.resources.files("noisychannel.exports") / "report.html"
     confusions = ranked_confusions(channel, matrix.counts)[:_CONFUSIONS]
     insertions = plots.insertions_plot(insertion_table(channel))

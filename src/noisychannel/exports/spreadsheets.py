@@ -1,12 +1,16 @@
 """Tables as CSV and xlsx, in which a symbol is never taken for a formula."""
 
+import contextlib
 import csv
 import io
 import re
+import sys
+import zipfile
 from collections.abc import Mapping
 from typing import Any
 
 from noisychannel import limits
+from noisychannel.errors import InputError
 from noisychannel.exports.tables import Table
 
 _XLSX_COLUMNS = 16_384
@@ -45,16 +49,47 @@ def _xlsx_cell(sheet: Any, value: str | float) -> object:
     return cell
 
 
+def check_xlsx_width(columns: int) -> None:
+    limits.require(columns, _XLSX_COLUMNS, "the table has {} columns", "Use CSV or npz.")
+
+
+def _discard(workbook: Any) -> None:
+    """Close the sheets' temporary files, which would fail again when Python frees them."""
+    for sheet in workbook.worksheets:
+        for stream in (sheet._rows, sheet._writer):
+            if stream is not None:
+                with contextlib.suppress(Exception):
+                    stream.close()
+
+
 def as_xlsx(sheets: Mapping[str, Table]) -> bytes:
     import openpyxl
+    from openpyxl.writer.excel import ExcelWriter
 
+    for table in sheets.values():
+        check_xlsx_width(len(table[0]))
     workbook = openpyxl.Workbook(write_only=True)
-    for name, table in sheets.items():
-        limits.require(len(table[0]), _XLSX_COLUMNS, "the table has {} columns", "Use CSV or npz.")
-        sheet = workbook.create_sheet(name)
-        sheet.freeze_panes = "B2"
-        for row in table:
-            sheet.append([_xlsx_cell(sheet, value) for value in row])
     content = io.BytesIO()
-    workbook.save(content)
+    try:
+        for name, table in sheets.items():
+            sheet = workbook.create_sheet(name)
+            sheet.freeze_panes = "B2"
+            for row in table:
+                sheet.append([_xlsx_cell(sheet, value) for value in row])
+        # ``workbook.save`` would leave its archive open after a failure.
+        with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+            ExcelWriter(workbook, archive).save()
+    except _write_errors() as error:
+        _discard(workbook)
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"{cause}, in the temporary folder where the sheets are put together. Set TMPDIR to "
+            "another folder, or use CSV."
+        ) from error
     return content.getvalue()
+
+
+def _write_errors() -> tuple[type[Exception], ...]:
+    """openpyxl writes through lxml where that is installed, which has an exception of its own."""
+    lxml = sys.modules.get("lxml.etree")
+    return (OSError,) if lxml is None else (OSError, lxml.SerialisationError)

@@ -44,12 +44,12 @@ def _confusions(channel: Channel, counts: bool) -> Table:
     return rows
 
 
-def table(channel: Channel, matrix: ConfusionMatrix, name: str) -> Table:
-    """One of ``TABLES``, in probabilities or in counts as ``matrix`` is."""
+def table(channel: Channel, name: str, counts: bool) -> Table:
+    """One of ``TABLES``, in probabilities or in expected counts."""
     if name == "S":
-        return _substitutions(matrix)
+        return _substitutions(channel.confusion_matrix(counts))
     if name == "Q":
-        return _inserted_symbols(matrix)
+        return _inserted_symbols(channel.lazy_matrix(counts).only([]))
     if name == "G":
-        return _insertion_numbers(channel, matrix.counts)
-    return _confusions(channel, matrix.counts)
+        return _insertion_numbers(channel, counts)
+    return _confusions(channel, counts)

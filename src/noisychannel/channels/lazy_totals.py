@@ -1,0 +1,120 @@
+"""Edit totals and confusion matrices that are made a few clean symbols at a time.
+
+At 19,000 symbols a table with a cell for each clean and noisy symbol takes 2.9 GB. A context
+channel holds no such table, and its plot and its commonest errors need none.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from noisychannel.alphabet import Alphabet
+from noisychannel.channels.confusion import ConfusionMatrix
+from noisychannel.channels.counts import EditCounts
+from noisychannel.channels.layout import Layout
+from noisychannel.channels.totals import (
+    EditTotals,
+    FateEntries,
+    Swaps,
+    counted_insertions,
+    counted_stops,
+)
+from noisychannel.kernels.compiler import Floats, Ints
+
+CELLS_AT_ONCE = 2_000_000
+
+
+def _runs(count: int, layout: Layout) -> Iterator[slice]:
+    """``count`` rows, cut into runs that are small enough to make together."""
+    size = max(1, CELLS_AT_ONCE // layout.shape[1])
+    return (slice(start, start + size) for start in range(0, count, size))
+
+
+class LazyTotals(NamedTuple):
+    """``EditTotals`` with a function in place of its one large table.
+
+    Attributes:
+        fates_of: takes distinct rows of ``layout``, and returns a new array of their fates.
+    """
+
+    layout: Layout
+    fates_of: Callable[[Ints], Floats]
+    insertions: Floats
+    swaps: Swaps
+    stops: float
+
+    @staticmethod
+    def of(totals: EditTotals) -> "LazyTotals":
+        return LazyTotals(
+            totals.layout, totals.fates.__getitem__, totals.insertions, totals.swaps, totals.stops
+        )
+
+    @staticmethod
+    def counted(edits: EditCounts, layout: Layout) -> "LazyTotals":
+        """From the expected counts of training."""
+        entries = FateEntries.counted(edits, layout)
+
+        def fates_of(rows: Ints) -> Floats:
+            return entries.added_to(np.zeros((len(rows), layout.shape[1])), rows, layout)
+
+        insertions = counted_insertions(edits, layout)
+        return LazyTotals(layout, fates_of, insertions, Swaps.counted(edits), counted_stops(edits))
+
+    def whole(self) -> EditTotals:
+        fates = self.fates_of(self.layout.all_rows)
+        return EditTotals(self.layout, fates, self.insertions, self.swaps, self.stops)
+
+    def parts(self) -> Iterator[tuple[Ints, Floats]]:
+        """Runs of rows in order, each with its fates."""
+        rows = self.layout.all_rows
+        for run in _runs(len(rows), self.layout):
+            yield rows[run], self.fates_of(rows[run])
+
+    def uses(self) -> Floats:
+        """How often each clean symbol occurs, ``[row]``."""
+        unswapped = np.concatenate([fates.sum(axis=1) for _, fates in self.parts()])
+        return np.asarray(unswapped + self.swaps.uses(self.layout))
+
+    def gaps(self) -> float:
+        """The places to insert: one before each clean symbol, and one at each end."""
+        return float(self.uses().sum()) + self.stops
+
+    def only(self, clean: Sequence[str]) -> EditTotals:
+        """As if the clean alphabet had only these symbols, with each swap as two substitutions."""
+        layout = self.layout
+        rows = np.append(layout.clean.ids(clean), layout.unseen_row)
+        fates = self.swaps.as_substitutions(layout).added_to(self.fates_of(rows), rows, layout)
+        smaller = Layout(Alphabet(clean), layout.noisy)
+        return EditTotals(smaller, fates, self.insertions, Swaps.none(), self.stops)
+
+    def copied_outside(self) -> list[str]:
+        """The clean symbols that are often copied although the noisy alphabet lacks them."""
+        layout = self.layout
+        outside = [symbol for symbol in layout.clean.symbols if symbol not in layout.noisy]
+        parts = (self.only(outside[run]) for run in _runs(len(outside), layout))
+        return [symbol for part in parts for symbol in part.copied_outside()]
+
+
+class LazyMatrix(NamedTuple):
+    """A confusion matrix whose rows are made when they are asked for."""
+
+    totals: LazyTotals
+    copied_outside: list[str]
+    counts: bool
+
+    @property
+    def clean(self) -> list[str]:
+        return sorted(self.totals.layout.clean.symbols)
+
+    def only(self, clean: Sequence[str]) -> ConfusionMatrix:
+        """The rows of these symbols, with all the columns."""
+        return self.totals.only(clean).confusion_matrix(self.copied_outside, self.counts)
+
+    def whole(self) -> ConfusionMatrix:
+        return self.only(self.clean)
+
+    def parts(self) -> Iterator[ConfusionMatrix]:
+        """Runs of rows, in order."""
+        clean = self.clean
+        return (self.only(clean[run]) for run in _runs(len(clean), self.totals.layout))
