@@ -29,9 +29,11 @@ from noisychannel.sources.word_tokens import (
 from noisychannel.text.case import CaseRules
 from noisychannel.text.tokens import Splitter
 
-COMPOUNDS = 0.2  # The share of unknown words that are two known ones, each of some length.
-_SHORTEST_PART = 4
+_SHORTEST_PART = 4  # Of a compound. Shorter words run together by a slip.
 _LONGEST_PART = 30
+_SAMPLED_WORDS = 5000
+_FEWEST_COMPOUNDS = 1e-4
+_MOST_COMPOUNDS = 0.5
 
 
 class Capitals(NamedTuple):
@@ -57,7 +59,9 @@ class WordModel:
 
     A word outside the vocabulary has the probability of that class, times that of its form::
 
-        Pr[word | context] = Pr[unknown | context] (0.8 spelling(word) + 0.2 compound(word))
+        Pr[word | context] = Pr[unknown | context] ((1 - s) spelling(word) + s compound(word))
+
+    where s is the share of the vocabulary that is two of its own words in one.
 
     Make one with ``fit_word_model``, or pass an ARPA file of words to a ``Recognizer``.
 
@@ -111,10 +115,11 @@ class WordModel:
     def unknown_log_probs(self, words: Sequence[str]) -> Floats:
         """ln Pr[word | it is unknown], ``[word]``: as letters, or as two known words in one."""
         spelled = self.spelling.log_probs(words) - self._log_unknown_spellings
+        share = self._compound_share
         compounds = np.array([self._compound_prob(word) for word in words])
         with np.errstate(divide="ignore"):
-            as_compound = np.log(COMPOUNDS * compounds)
-        return np.asarray(np.logaddexp(math.log1p(-COMPOUNDS) + spelled, as_compound))
+            as_compound = np.log(share * compounds)
+        return np.asarray(np.logaddexp(math.log1p(-share) + spelled, as_compound))
 
     @functools.cached_property
     def _compound_parts(self) -> dict[str, float]:
@@ -122,6 +127,12 @@ class WordModel:
         parts = [word for word in self.words if len(word) >= _SHORTEST_PART]
         probs = np.exp(self.unigrams[[self.ids[word] for word in parts]])
         return dict(zip(parts, (probs / probs.sum()).tolist(), strict=True))
+
+    @functools.cached_property
+    def _compound_share(self) -> float:
+        sample = self.words[:: len(self.words) // _SAMPLED_WORDS + 1]
+        share = np.mean([self._compound_prob(word) > 0 for word in sample])
+        return float(np.clip(share, _FEWEST_COMPOUNDS, _MOST_COMPOUNDS))
 
     def _compound_prob(self, word: str) -> float:
         parts = self._compound_parts
