@@ -3,11 +3,9 @@
 from collections.abc import Sequence
 
 from noisychannel import column_names
-from noisychannel.column_names import SIDES, Columns, likeness, role_of, usual_role
+from noisychannel.column_names import SIDES, Columns, likeness, usual_role
 from noisychannel.errors import InputError
 from noisychannel.readers.counts import is_count
-
-__all__ = ["ColumnChoice", "role_of", "unclear_header"]
 
 _HOW_TO_CHOOSE = "Choose with --columns noisy,clean or with --columns clean=NAME,noisy=NAME."
 # A row with one known name is only taken for a header if its first two cells are less alike.

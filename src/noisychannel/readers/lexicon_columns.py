@@ -6,14 +6,13 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from noisychannel.column_names import LexiconColumns, lexicon_columns, role_of
 from noisychannel.errors import warn
-from noisychannel.readers.columns import role_of
 from noisychannel.readers.counts import column_decimal_mark, is_count
 from noisychannel.readers.delimited import HEADER_WITHIN, LineAndCells
 from noisychannel.readers.lexicon_lookalikes import PAIRS_AS_LEXICON
 from noisychannel.readers.lines import TextFile
 
-WORD_NAMES = {"word", "words", "term", "token", "entry", "clean", "lemma", "string", "name"}
 NAME_THE_COLUMNS = "Add a header that calls the words 'word', and any counts 'count'."
 
 _RANK_NAMES = {"", "#", "rank", "id", "index", "no", "no.", "number"}
@@ -26,29 +25,17 @@ _LEAST_RANKS_BEFORE = 3
 _LEAST_RANKS_AFTER = 10
 
 
-class WordColumns(NamedTuple):
-    """Positions in a row, from 0."""
-
-    word: int
-    counts: int | None
-
-
 class WordTable(NamedTuple):
-    columns: WordColumns
+    columns: LexiconColumns
     rows: Sequence[LineAndCells]  # Without the header, its repeats, or anything above it.
 
 
-def header_columns(cells: Sequence[str]) -> WordColumns | None:
-    """The columns, if the row names that of the words."""
-    words = [at for at, cell in enumerate(cells) if cell.strip().lower() in WORD_NAMES]
-    counts = [at for at, cell in enumerate(cells) if role_of(cell) == "count"]
-    if not words:
-        return None
-    return WordColumns(words[0], counts[0] if counts else None)
+def names_word(cell: str) -> bool:
+    return lexicon_columns([cell]) is not None
 
 
 def names_word_and_count(cells: Sequence[str]) -> bool:
-    columns = header_columns(cells)
+    columns = lexicon_columns(cells)
     return columns is not None and columns.counts is not None
 
 
@@ -59,7 +46,7 @@ def is_number(cell: str) -> bool:
 def names_word_among_others(cells: Sequence[str]) -> bool:
     """Whether a first row is a header, even one without a count. ``name,12`` is an entry."""
     has_others = sum(bool(cell.strip()) for cell in cells) > 1 or not cells[0].strip()
-    return has_others and header_columns(cells) is not None and not any(map(is_number, cells))
+    return has_others and lexicon_columns(cells) is not None and not any(map(is_number, cells))
 
 
 def _whole_numbers(cells: Sequence[str]) -> list[int]:
@@ -158,10 +145,12 @@ def _without_header(file: TextFile, rows: Sequence[LineAndCells]) -> WordTable:
         )
     word = texts[0] if texts else min(columns)
     numbers.pop(word, None)
-    return WordTable(WordColumns(word, _count_column(file, numbers, word)), rows)
+    return WordTable(LexiconColumns(word, _count_column(file, numbers, word)), rows)
 
 
-def _check_header(file: TextFile, line: int, header: Sequence[str], columns: WordColumns) -> None:
+def _check_header(
+    file: TextFile, line: int, header: Sequence[str], columns: LexiconColumns
+) -> None:
     """Say so if the columns that are left out may matter."""
     others = [cell.strip() for at, cell in enumerate(header) if at not in columns]
     if any(role_of(name) == "noisy" for name in others):
@@ -190,12 +179,12 @@ def word_table(file: TextFile, rows: Sequence[LineAndCells]) -> WordTable:
     """The columns by their header, or else by what they hold."""
     rows = [(line, cells) for line, cells in rows if "".join(cells).strip()]
     if not rows:
-        return WordTable(WordColumns(word=0, counts=None), rows)
+        return WordTable(LexiconColumns(word=0, counts=None), rows)
     at = _header_position([cells for _, cells in rows[:HEADER_WITHIN]])
     if at is None:
         return _without_header(file, rows)
     line, header = rows[at]
-    columns = header_columns(header)
+    columns = lexicon_columns(header)
     assert columns is not None
     _check_header(file, line, header, columns)
     return WordTable(columns, [(line, cells) for line, cells in rows[at + 1 :] if cells != header])

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from noisychannel.column_names import lexicon_columns
 from noisychannel.errors import warn
 from noisychannel.readers import delimited
 from noisychannel.readers.counts import COUNT_PATTERN
@@ -16,7 +17,6 @@ from noisychannel.readers.delimited import LineAndCells
 from noisychannel.readers.lexicon_columns import (
     NAME_THE_COLUMNS,
     counts_rows,
-    header_columns,
     is_number,
     names_word_among_others,
     names_word_and_count,
@@ -124,7 +124,7 @@ def _spacing(sample: Sequence[str]) -> _Spacing | None:
     rows = _usual_rows([line.split() for line in sample])
     if len(rows) < 2 or len(rows[0]) < 3:
         return None
-    header = header_columns(rows[0])
+    header = lexicon_columns(rows[0])
     if header is not None and header.counts is not None:
         return _Spacing(header.word, len(rows[0]) - header.word - 1)
     columns = list(zip(*rows[1:], strict=True))

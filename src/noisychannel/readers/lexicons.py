@@ -13,7 +13,6 @@ from noisychannel.readers.counts import COUNT_PATTERN, column_decimal_mark, is_t
 from noisychannel.readers.delimited import LineAndCells, form_by_header
 from noisychannel.readers.json_text import parse_json
 from noisychannel.readers.lexicon_columns import (
-    WORD_NAMES,
     names_word_among_others,
     names_word_and_count,
 )
@@ -187,7 +186,8 @@ def _without_lone_header(file: TextFile, listed: list[_ListedWord]) -> list[_Lis
     is_table = file.suffix in _TABLE_EXTENSIONS
     words = (word.lower() for _, word, _ in listed)
     first = next(words, "")
-    if len(listed) < 2 or first not in (WORD_NAMES if is_table else ("word", "words")):
+    is_name = lexicon_columns.names_word(first) if is_table else first in ("word", "words")
+    if len(listed) < 2 or not is_name:
         return listed
     others = list(words)
     if first in others or any(count != _ONCE for _, _, count in listed):
