@@ -22,6 +22,7 @@ BENCHMARKS = {
     "smoothing": "Smoothing",
     "prose": "Running text",
     "ocr": "OCR",
+    "documents": "Documents",
     "e_step": "The E-step",
     "search": "Lexicon search",
     "scale": "Time and memory",

@@ -87,7 +87,9 @@ def test_links_lead_somewhere(page):
 
 def test_the_functions_that_the_architecture_names_exist():
     page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
-    packages = "channels|estimation|kernels|recognition|sources|text|training|trellis|alphabet"
+    packages = (
+        "channels|estimation|kernels|readers|recognition|sources|text|training|trellis|alphabet"
+    )
     names = set(re.findall(rf"`((?:{packages})\.[\w.]+)`", page))
     assert len(names) > 40
     for name in names:

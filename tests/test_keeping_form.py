@@ -57,6 +57,12 @@ def test_markup_is_refused_by_name(write, run, as_file, name, words):
     assert (status, out, f"it is {name}" in err) == (2, "", True)
 
 
+def test_a_fragment_of_html_is_refused_unless_it_is_called_text(write, run):
+    page = write("page.html", "<p class='note'>the <b>house</b></p>")
+    assert "it is HTML" in run("garble", "typos", page)[2]
+    assert run("garble", "typos", page, "--form", "lines")[0] == 0
+
+
 @pytest.mark.parametrize("as_file", [kaldi, fasta, alto])
 def test_a_language_model_learns_no_ids_or_markup(write, run, as_file):
     assert run("train-lm", write("in", as_file(named(STRANDS))), "--out", "lm")[0] == 0

@@ -72,7 +72,7 @@ def test_columns_may_be_split_by_spaces(read, content):
 
 def test_an_unknown_header_above_ranks_is_left_out_with_a_warning(read):
     with pytest.warns(nc.InputWarning, match="above line 2 was taken for a header"):
-        assert read(table("{r}\t{w}\t{c}", "Rang\tWort\tAnzahl\n")) == COUNTS
+        assert read(table("{r}\t{w}\t{c}", "Platz\tVokabel\tTreffer\n")) == COUNTS
 
 
 @pytest.mark.parametrize("row", ["{r}\t{w}", "{r},{w}", "{r} {w}", "{r}. {w}"])

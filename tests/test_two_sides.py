@@ -5,6 +5,7 @@ import random
 import re
 import warnings
 
+import pandas
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -100,6 +101,54 @@ def test_files_that_cannot_be_joined_are_refused_at_the_place(write, clean, nois
         nc.read_pairs(write("a", clean).name, write("b", noisy).name)
 
 
+@pytest.mark.parametrize(
+    ("clean", "noisy", "expected"),
+    [
+        ("u1 3 4\nu2 5 6\n", "u2 5 5\nu1 3\n", [("3 4", "3"), ("5 6", "5 5")]),
+        ("/w/1.wav a\n/w/2.wav b\n", "/w/2.wav\n/w/1.wav\n", [("a", ""), ("b", "")]),
+        ("a (SW_1)\nb (SW_2)\n", "d (sw_2)\nc (sw_1)\n", [("a", "c"), ("b", "d")]),
+        ("1 a\n2 b\n3 c\n", "3 f\n1 d\n2 e\n", [("a", "d"), ("b", "e"), ("c", "f")]),
+    ],
+)
+def test_ids_may_have_many_shapes(write, clean, noisy, expected):
+    with warnings.catch_warnings(action="ignore"):
+        assert list(nc.read_pairs(write("a", clean), write("b", noisy))) == expected
+
+
+def test_one_other_id_in_files_of_one_length_is_a_missing_one(write):
+    with pytest.warns(nc.InputWarning, match="1 of 3 ids are missing"):
+        pairs = nc.read_pairs(write("a", "u1 a\nu2 b\nu3 c"), write("b", "u1 a\nu2 d\nu4 e"))
+    assert list(pairs) == [("a", "a"), ("b", "d")]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "12 High St\n48 Mill Lane\n12 Church Rd",
+        "Alien (1979)\nBrazil (1985)\nHeat (1995)",
+        "SW1A 1AA\nEC1A 1BB\nW1A 0AX",
+        "1st of May it was",
+        "utt_1 alone",
+    ],
+)
+def test_ordinary_lines_keep_their_first_and_last_words(write, text):
+    assert nc.read_pairs(write("a", text), write("b", text)).clean == text.split("\n")
+
+
+def test_a_table_of_ids_and_their_text_is_warned_of(write):
+    with pytest.warns(nc.InputWarning, match="looks like an id and its text"):
+        nc.read_pairs(write("text.tsv", "utt1\tthe cat\nutt2\ta dog\n"))
+
+
+def test_a_form_feed_at_the_end_is_no_line_and_an_empty_last_line_is_one(write):
+    files = {"1.gt": "the cat\n", "1": "the cot\n\f", "2.gt": "a dog\n", "2": " \n\f"}
+    files |= {"3.gt": "one\ntwo\n", "3": "one\n\n"}
+    for name, text in files.items():
+        write(f"d/{name}.txt", text)
+    with pytest.warns(nc.InputWarning, match="empty in 2 of 4"):
+        assert nc.read_pairs("d").noisy == ["the cot", "", "one", ""]
+
+
 def test_lines_that_start_with_a_garbled_code_are_still_parallel(write):
     pairs = [("AB12 bolt", "4B12 bolt"), ("AB13 nut", "AB13 mut"), ("AB14 pin", "AB14 pin")]
     for name, side in zip("ab", sides(pairs), strict=True):
@@ -127,6 +176,8 @@ def test_a_file_with_one_side_is_not_taken_for_a_table(write, as_side):
         ("d/{}.gt.txt", "d/{}.txt", ["d/*.gt.txt"]),
         ("d/{}.gt.txt", "d/{}.txt", ["d/*.gt.txt", "d/*.txt"]),
         ("d [1]/{}.txt", "e/{}.pred.txt", ["d [1]", "e"]),
+        ("GT/GT_{}.txt", "OCR-TESS/OCR-TESS_{}.txt", ["GT", "OCR-TESS"]),
+        ("d/gold_rush_{}.gt.txt", "d/gold_rush_{}.txt", ["d"]),
         ("d/x/page.{}.txt", "e/x/page.{}.txt", ["d/**/*.txt", "e/**/*.txt"]),
     ],
 )
@@ -135,6 +186,8 @@ def test_line_files_are_paired_by_name_in_natural_order(write, clean_name, noisy
         write(clean_name.format(number), f"{clean}\n")
         write(noisy_name.format(number), noisy)
         write(f"d/{number}.png", b"\x89PNG\0")
+    for name in ("README", "LICENSE", "mets.xml"):
+        write(f"d/book/{name}", "<mets/>")
     assert list(nc.read_pairs(*arguments)) == SENTENCES[:12]
 
 
@@ -165,8 +218,8 @@ def test_a_folder_in_doubt_is_refused(write, names, arguments, message):
 
 
 def test_a_pattern_of_tables_reads_them_all(write):
-    write("d/1.tsv", as_tsv(SENTENCES[:5]))
-    write("d/2.tsv", as_tsv(SENTENCES[5:]))
+    write("d/clean_1.tsv", as_tsv(SENTENCES[:5]))
+    write("d/clean_2.tsv", as_tsv(SENTENCES[5:]))
     assert list(nc.read_pairs("d/*.tsv")) == SENTENCES
 
 
@@ -225,6 +278,13 @@ def test_an_unrelated_run_in_a_table_is_warned_of(write, pairs):
     strays = [(pairs[at][0], pairs[at - 13][1]) for at in range(30, 55)]
     with pytest.warns(nc.InputWarning, match=r"p.tsv, line 3[1-5]: from here"):
         nc.read_pairs(write("p.tsv", as_tsv([*pairs[:30], *strays, *pairs[55:]])))
+
+
+def test_a_frame_that_has_slipped_is_warned_of():
+    clean, noisy = zip(*SENTENCES, strict=True)
+    frame = pandas.DataFrame({"clean": clean[:-1], "noisy": noisy[:9] + noisy[10:]})
+    with pytest.warns(nc.InputWarning, match="the frame, row 9: from here"):
+        nc.fit(frame, "markov", max_epochs=1)
 
 
 def test_transliteration_and_copies_of_one_string_get_no_warning(write):

@@ -120,4 +120,4 @@ def correct(options: Namespace) -> None:
             "with this source, --top ranks whole lines by the plain rule, without --keep or "
             "--error-rate. Use --changes to see the corrections and their confidences."
         )
-    _Correction(recognizer, chosen_text(options), options).run()
+    _Correction(recognizer, chosen_text(options, is_live=True), options).run()

@@ -13,7 +13,7 @@ from noisychannel.readers.lines import TextFile
 _Answer = TypeVar("_Answer")
 
 
-def chosen_text(options: Namespace) -> EntryFile:
+def chosen_text(options: Namespace, is_live: bool = False) -> EntryFile:
     """Markup is refused, since it could not be written back whole."""
     file = TextFile(options.text, options.encoding)
     markup = layout_name(file) if options.form is None else None
@@ -23,7 +23,7 @@ def chosen_text(options: Namespace) -> EntryFile:
             f"it is {markup}, and {options.command} would damage its markup. Give its text as "
             "plain lines, or use --form lines to treat the markup as text.",
         )
-    return EntryFile(file, options.form)
+    return EntryFile(file, options.form, is_live)
 
 
 def chosen_lines(options: Namespace) -> list[Entry]:

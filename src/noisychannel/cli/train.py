@@ -50,7 +50,8 @@ def _training_summary(channel: nc.Channel) -> str:
 def _announced(pairs: PairStream) -> Iterator[Pairs]:
     """The pairs, and then a word on what they were, which comes before the first epoch."""
     yield from pairs
-    print(*pairs.review.summary(), sep="\n", file=sys.stderr, flush=True)
+    if os.environ.get("RANK", "0") == "0":  # Under torchrun, each process reads them.
+        print(*pairs.review.summary(), sep="\n", file=sys.stderr, flush=True)
 
 
 def _check_overrides(overrides: list[str]) -> None:

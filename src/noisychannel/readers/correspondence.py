@@ -6,6 +6,7 @@ from rapidfuzz.distance import Levenshtein
 
 from noisychannel.readers.resemblance import first_unrelated
 
+_LONGEST_LINE = 10_000  # A document that is one long line has no lines to correspond.
 _MOVED_CHARACTERS = 3
 # A speech recogniser moves a word into the next sentence now and then, and that is its error. So
 # plain lines are aligned anew only if a share of their breaks has moved: less, for several.
@@ -28,18 +29,21 @@ def _moved_breaks(clean: list[str], noisy: list[str]) -> list[int]:
     return moved
 
 
-def first_mismatch(clean: list[str], noisy: list[str], is_printed: bool) -> int | None:
+def first_mismatch(clean: list[str], noisy: list[str], is_document: bool) -> int | None:
     """The index of the line from which the two do not correspond, or None if they all do.
 
     Args:
-        is_printed: whether they are the lines of a page, in which no word may move at all.
+        is_document: whether they are known to be pages, in which no word may move at all.
     """
     common = min(len(clean), len(noisy))
     signs = [first_unrelated(clean[:common], noisy[:common])]
     moved = _moved_breaks(clean, noisy)
     least = _SEVERAL_MOVED_BREAKS if len(moved) >= _SEVERAL else _MOVED_BREAKS
-    if is_printed or len(moved) >= least * common:
+    if is_document or len(moved) >= least * common:
         signs += moved[:1]
     if len(clean) != len(noisy):
         signs.append(max(common - 1, 0))
+    longest = max(map(len, [*clean, *noisy]), default=0)
+    if is_document and longest > _LONGEST_LINE:
+        signs.append(0)
     return min((sign for sign in signs if sign is not None), default=None)

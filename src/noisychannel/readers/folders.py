@@ -13,12 +13,14 @@ from noisychannel.errors import InputError, warn
 _CLEAN_MARKS = "gt|groundtruth|ground[_-]truth|truth|gold|ref|reference|clean|correct|corrected"
 _NOISY_MARKS = "ocr|htr|asr|pred|prediction|hyp|hypothesis|noisy|raw|reads?"
 _EXTENSIONS = "txt|text|xml|hocr|x?html?|alto|page|trn|lab|fa|fasta|fq|fastq"
-_IS_TEXT = re.compile(rf"(?i)[^.]*$|.*\.(?:{_EXTENSIONS}|{_CLEAN_MARKS}|{_NOISY_MARKS})(?:\.gz)?$")
-_SAYS_CLEAN = re.compile(rf"(?i)(?:^|[._-])(?:{_CLEAN_MARKS})(?:[._-]|$)")
 _MARKS = f"{_CLEAN_MARKS}|{_NOISY_MARKS}"
-_ROLE_AND_EXTENSIONS = re.compile(
-    rf"(?i)^(?:{_MARKS})[._-](?=.+\.)|(?:[._-](?:{_MARKS})|\.(?:{_EXTENSIONS}|gz))+$"
-)
+# a.txt, a.gt, a.xml.gz, or a name with no extension at all, as Kaldi's files have.
+_IS_TEXT = re.compile(rf"(?i)[^.]*$|.*\.(?:{_EXTENSIONS}|{_MARKS})(?:\.gz)?$")
+_IS_ABOUT_OTHERS = re.compile(r"(?:README|LICEN[CS]E|NOTICE|COPYING)|(?:mets|metadata)\.xml$")
+# What follows the stem in a_gt.txt and in a.ocr.page.xml; and what precedes it in gt_a.txt.
+_TAIL = re.compile(rf"(?i)(?:[._-](?:{_MARKS})|\.(?:{_EXTENSIONS}|gz))+$")
+_HEAD = re.compile(r"(?i)(?:gt|ref|clean|ocr|hyp|pred|noisy)[._-](?=.+\.)")
+_CLEAN_MARK = re.compile(rf"(?i)(?:^|[._-])(?:{_CLEAN_MARKS})(?:[._-]|$)")
 _LAST_LABEL = re.compile(r"\.[^\W\d][^./]*$")  # Such as an engine's name, and never a number.
 _CLEAN_FOLDER = re.compile(rf"(?i)(?:.*[_-])?(?:{_CLEAN_MARKS})(?:[_-].*)?")
 _WILDCARD = re.compile(r"[*?[]")
@@ -40,12 +42,17 @@ def _in_natural_order(found: ListedFile) -> list[str | int]:
     return [int(part) if at % 2 else part for at, part in enumerate(parts)]
 
 
+def _holds_text(name: str) -> bool:
+    is_passed_over = name.startswith(".") or _IS_ABOUT_OTHERS.match(name)
+    return bool(_IS_TEXT.match(name)) and not is_passed_over
+
+
 def files_in(path: str) -> list[ListedFile]:
     """What a pattern matches, or the text files at any depth of a folder. Hidden ones are not."""
     if os.path.isdir(path):
         root = path
         paths = glob.glob(os.path.join(glob.escape(path), "**"), recursive=True)
-        paths = [one for one in paths if _IS_TEXT.match(os.path.basename(one))]
+        paths = [one for one in paths if _holds_text(os.path.basename(one))]
     else:
         root = os.path.dirname(_WILDCARD.split(path)[0]) or os.curdir
         paths = glob.glob(path, recursive=True)
@@ -57,12 +64,23 @@ def files_in(path: str) -> list[ListedFile]:
 
 
 def says_clean(found: ListedFile) -> bool:
-    return _SAYS_CLEAN.search(os.path.basename(found.relative)) is not None
+    """Whether the mark stands at an end of its name. That of gold_rush.txt is a word."""
+    name = os.path.basename(found.relative)
+    ends = [match[0] for match in (_HEAD.match(name), _TAIL.search(name)) if match]
+    return _holds_text(name) and any(map(_CLEAN_MARK.search, ends))
 
 
 def _stem(found: ListedFile) -> str:
     folder, name = os.path.split(found.relative)
-    return os.path.join(folder, _ROLE_AND_EXTENSIONS.sub("", name))
+    head = _HEAD.match(name)
+    return os.path.join(folder, _TAIL.sub("", name[head.end() :] if head else name))
+
+
+def _without_folders_name(found: ListedFile) -> ListedFile:
+    """OCR-D starts each file's name with that of its folder."""
+    folder, name = os.path.split(found.relative)
+    own = os.path.basename(os.path.dirname(os.path.abspath(found.path)))
+    return found._replace(relative=os.path.join(folder, name.removeprefix(f"{own}_")))
 
 
 def _stem_among(found: ListedFile, stems: Container[str]) -> str | None:
@@ -107,7 +125,7 @@ def _matched(clean: list[ListedFile], noisy: list[ListedFile], where: str) -> li
     if not matched:
         raise InputError(
             f"{where}: no clean file has a noisy one of the same name, as a.gt.txt has a.txt or "
-            "a.ocr.txt. For a folder or a pattern of noisy files, use --noisy."
+            "a.ocr.txt. The noisy files may also be in a folder of their own, named by --noisy."
         )
     _warn_of_lone([found for found in clean if _stem(found) not in noisy_by_stem], "noisy")
     _warn_of_lone(noisy_by_stem.get(None, []), "clean")
@@ -131,7 +149,7 @@ def _neighbours(files: list[ListedFile]) -> list[ListedFile]:
         ListedFile(os.path.join(folder, name), os.path.join(relative, name))
         for folder, relative in sorted(folders)
         for name in sorted(os.listdir(folder or os.curdir))
-        if _IS_TEXT.match(name) and os.path.isfile(os.path.join(folder, name))
+        if _holds_text(name) and os.path.isfile(os.path.join(folder, name))
     ]
 
 
@@ -154,4 +172,7 @@ def matched_files(clean_path: str, noisy_path: str | None) -> list[tuple[str, st
 
     clean = [found for found in files if belongs(found, is_clean=True)]
     noisy = [found for found in noisy if belongs(found, is_clean=False)]
+    if set(map(_stem, clean)).isdisjoint(map(_stem, noisy)):
+        clean = list(map(_without_folders_name, clean))
+        noisy = list(map(_without_folders_name, noisy))
     return _matched(clean, noisy, f"{clean_path} and {noisy_path}")

@@ -105,7 +105,7 @@ class TextFile:
     def require_document(self, size: int) -> None:
         """Refuse a size that is too much to hold in memory at once."""
         what = f"{self.name} holds {{}} bytes or more"
-        limits.require(size, limits.DOCUMENT_BYTES, what, "Use TSV or JSON Lines.")
+        limits.require(size, limits.DOCUMENT_BYTES, what, "Split it, or for pairs use TSV.")
 
     def content(self) -> bytes:
         """All the bytes, for formats that cannot be streamed."""

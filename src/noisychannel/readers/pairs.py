@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from noisychannel.alphabet import Tokenizer
 from noisychannel.atomic import PathLike
-from noisychannel.errors import InputError, error_in_file
+from noisychannel.errors import InputError, error_in_file, warn
 from noisychannel.pairs import Pairs, joined
 from noisychannel.readers import folders
 from noisychannel.readers.columns import ColumnChoice
@@ -15,9 +15,10 @@ from noisychannel.readers.entries.entry_file import sequence_format
 from noisychannel.readers.layouts.documents import layout_name
 from noisychannel.readers.lines import TextFile
 from noisychannel.readers.pair_files import FILE_FORMS, NO_PAIRS, file_pairs
+from noisychannel.readers.parallel import warn_of_realignments
 from noisychannel.readers.places import PlacedPairs
 from noisychannel.readers.review import Review
-from noisychannel.readers.two_files import TWO_FILE_FORMS, FilePairer, warn_of_realignments
+from noisychannel.readers.two_files import TWO_FILE_FORMS, FilePairer
 
 FORMS = (*FILE_FORMS, *TWO_FILE_FORMS)
 _CHUNK_PAIRS = 20_000
@@ -78,6 +79,7 @@ class PairStream(Iterable[Pairs]):
         self._path = os.fspath(path)
         self._noisy = None if noisy is None else os.fspath(noisy)
         self._choice = ColumnChoice(columns)
+        self._has_columns = columns is not None
         self._encoding = encoding
         self._form = form
         self.review = Review("standard input" if self._path == "-" else self._path, tokenizer)
@@ -110,12 +112,15 @@ class PairStream(Iterable[Pairs]):
         return self._from_two_files(folders.matched_files(self._path, self._noisy))
 
     def _from_two_files(self, paths: list[tuple[str, str]]) -> Iterator[PlacedPairs]:
+        if self._has_columns or self._form in FILE_FORMS:
+            warn("--columns and the forms of tables are for one file, and were not used.")
         pairer = FilePairer(self._form if self._form in TWO_FILE_FORMS else None)
         for clean, noisy in paths:
             files = (TextFile(clean, self._encoding), TextFile(noisy, self._encoding))
             for part in pairer.pairs(*files):
                 yield from part.in_parts()
         warn_of_realignments(pairer.realignments)
+        self.review.has_guessed_ids = pairer.has_guessed_ids
 
     def _from_one_file(self, path: str) -> Iterator[PlacedPairs]:
         if self._form in TWO_FILE_FORMS:

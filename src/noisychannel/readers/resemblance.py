@@ -12,14 +12,18 @@ from noisychannel.kernels.compiler import Floats
 _COMPARED_CHARACTERS = 200
 _FEWEST_PAIRS = 6
 _ALPHABET_PAIRS = 1000
-_SURELY_ALIKE = 0.75
+_SURELY_ALIKE = 0.75  # A pair with this similarity needs no comparison with others.
+
 # Each pair gives evidence for or against a fault, and a run is reported when that adds up to 1.
-_CHANCE_MARGIN = 0.15
+# A pair's margin is how much of the way from chance to equality it is. Ten at chance are a run.
+_NEUTRAL_MARGIN = 0.15
+_HIGHEST_MARGIN = 0.75
 _UNRELATED_EVIDENCE = 1.5
+# A pair's gain is how much more alike it would be with a neighbour. Five clear gains are a run.
 _SLIPS = (-2, -1, 1, 2)
-_SLIP_MARGIN = 0.2
+_NEUTRAL_GAIN = 0.05
+_CLEAR_GAIN = 0.2
 _SLIPPED_PAIRS = 4.5
-_NEUTRAL = 0.05
 
 
 def _compared(texts: Sequence[Text]) -> np.ndarray:
@@ -47,7 +51,8 @@ def _start_of_run(evidence: Floats) -> int | None:
     reached = np.flatnonzero(totals - np.minimum.accumulate(totals) >= 1)
     if not len(reached):
         return None
-    return int(reached[0] - np.argmin(totals[reached[0] :: -1]))
+    before = totals[: reached[0]]
+    return int(np.flatnonzero(before == before.min())[-1])
 
 
 def _of_chance(clean: np.ndarray, noisy: np.ndarray, own: Floats) -> Floats:
@@ -56,9 +61,9 @@ def _of_chance(clean: np.ndarray, noisy: np.ndarray, own: Floats) -> Floats:
     doubtful = np.flatnonzero((own < _SURELY_ALIKE) & (clean != clean[far]))
     chance = _similarities(clean[doubtful], noisy[far[doubtful]])
     margins = np.ones(len(own))
-    margins[doubtful] = (own[doubtful] - chance) / np.maximum(1 - chance, _NEUTRAL)
-    counted = np.clip(margins, -_CHANCE_MARGIN, _SURELY_ALIKE)
-    return np.asarray((_CHANCE_MARGIN - counted) / _UNRELATED_EVIDENCE)
+    margins[doubtful] = (own[doubtful] - chance) / np.maximum(1 - chance, 1 - _SURELY_ALIKE)
+    counted = np.clip(margins, -_NEUTRAL_MARGIN, _HIGHEST_MARGIN)
+    return np.asarray((_NEUTRAL_MARGIN - counted) / _UNRELATED_EVIDENCE)
 
 
 def _of_slip(clean: np.ndarray, noisy: np.ndarray, own: Floats, slip: int) -> Floats:
@@ -67,7 +72,7 @@ def _of_slip(clean: np.ndarray, noisy: np.ndarray, own: Floats, slip: int) -> Fl
     partners = np.clip(doubtful + slip, 0, len(own) - 1)
     gains = _similarities(clean[doubtful], noisy[partners]) - own[doubtful]
     votes = np.full(len(own), -1.0)
-    votes[doubtful] = np.clip((gains - _NEUTRAL) / _SLIP_MARGIN, -2, 1)
+    votes[doubtful] = np.clip((gains - _NEUTRAL_GAIN) / _CLEAR_GAIN, -2, 1)
     return np.asarray(votes / _SLIPPED_PAIRS)
 
 

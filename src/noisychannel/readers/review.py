@@ -1,6 +1,6 @@
 """What is said of pairs as they are read, whatever their form."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
 from rapidfuzz.distance import Levenshtein
 
@@ -8,10 +8,13 @@ from noisychannel import limits
 from noisychannel.alphabet import Text, Tokenizer
 from noisychannel.errors import warn
 from noisychannel.pairs import Pairs
+from noisychannel.readers.entries.utterances import look_like_ids
+from noisychannel.readers.places import PlacedPairs
 from noisychannel.readers.resemblance import first_unrelated, shares_an_alphabet
 
 _RATED_PAIRS = 20_000  # Of each chunk, for the error rate.
 _QUOTED_CHARACTERS = 40
+_SAMPLED_FOR_IDS = 100
 
 
 def _quoted(text: Text) -> str:
@@ -23,6 +26,11 @@ def _quoted(text: Text) -> str:
 
 def _with_roles(clean: Text, noisy: Text) -> str:
     return f"clean {_quoted(clean)}, noisy {_quoted(noisy)}"
+
+
+def _are_ids_and_text(pairs: Pairs) -> bool:
+    keys = [clean for clean, noisy in pairs if isinstance(clean, str) and " " in noisy]
+    return 2 * len(keys) > len(pairs) and look_like_ids(keys)
 
 
 def require_length(text: Text, tokenizer: Tokenizer, place: str) -> None:
@@ -43,6 +51,7 @@ class Review:
         self.name = name
         self.count = 0
         self.roles_by_position = False
+        self.has_guessed_ids = False
         self._tokenizer = tokenizer
         self._first = ""
         self._empty = 0
@@ -56,6 +65,11 @@ class Review:
         if not self.count:
             self._first = _with_roles(*pairs[0])
             self._is_one_alphabet = shares_an_alphabet(pairs.clean, pairs.noisy)
+            if _are_ids_and_text(pairs[:_SAMPLED_FOR_IDS]):
+                warn(
+                    f"{place(0)}: {self._first} looks like an id and its text. If the file has one "
+                    "side only, name the other with --noisy."
+                )
         self.count += len(pairs)
         self._empty += len([text for text in pairs.noisy if not text])
         if self._tokenizer is not None:
@@ -105,4 +119,15 @@ class Review:
                 "No header was found, so the first column is taken as clean. If it is the noisy "
                 "one, use --columns noisy,clean."
             )
+        if self.has_guessed_ids:
+            lines.append("The lines were joined on their ids. If they have none, use --form lines.")
         return lines
+
+
+def reviewed(chunks: Iterable[Pairs], name: str) -> Iterator[Pairs]:
+    """For pairs that come from no file, and so have only their numbers, from 0."""
+    review = Review(name, None)
+    for pairs in chunks:
+        rows = range(review.count, review.count + len(pairs))
+        review.add(pairs, PlacedPairs(pairs, name, rows, "row").place)
+        yield pairs

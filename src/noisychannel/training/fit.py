@@ -23,8 +23,10 @@ from noisychannel.channels.smoothing import Smoothing
 from noisychannel.channels.tabular import TabularChannel
 from noisychannel.errors import InputError, warn
 from noisychannel.estimation.convergence import recording_gradients
+from noisychannel.frames import is_table
 from noisychannel.pairs import Pairs, in_chunks
 from noisychannel.readers.pairs import PairStream
+from noisychannel.readers.review import reviewed
 from noisychannel.training import config, start, trainer_settings
 from noisychannel.training.checkpoint import Checkpoint
 from noisychannel.training.config import Settings
@@ -96,6 +98,8 @@ def fit(
     chunks: Iterable[Pairs]
     if isinstance(pairs, str | os.PathLike):
         chunks = PairStream(pairs, tokenizer=tokenizer if init is None else init.tokenizer)
+    elif is_table(pairs):
+        chunks = reviewed(in_chunks(pairs), "the frame")
     else:
         chunks = in_chunks(pairs)
     return train(chunks, settings, tokenizer, components, init, checkpoint, channel_class)

@@ -37,11 +37,13 @@ class EntryFormat(ABC):
         name: as ``--form`` takes it.
         title: as messages call it.
         suffixes: of files that have the format, if their first lines do not deny it.
+        is_guessed: whether nothing marks it for certain, so that plain text may look like it.
     """
 
     name: str
     title: str
     suffixes: tuple[str, ...] = ()
+    is_guessed = False
 
     @abstractmethod
     def fits(self, sample: Sequence[str], by_name: bool) -> bool:
@@ -64,6 +66,7 @@ class EntryFormat(ABC):
 class PlainLines(EntryFormat):
     name = "lines"
     title = "plain lines"
+    is_guessed = True
 
     def fits(self, sample: Sequence[str], by_name: bool) -> bool:
         return True

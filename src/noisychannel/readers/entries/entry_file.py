@@ -32,20 +32,30 @@ def sequence_format(file: TextFile) -> str | None:
 
 
 class EntryFile:
-    """Reads a file once. Its format is judged by what has arrived, so a pipe is not waited for.
+    """Reads a file once, in the format that its first lines show.
 
     Args:
         form: the name of a format, in place of that judgement.
+        is_live: whether each line of a pipe awaits its answer. The format is then judged by
+            what arrives first.
     """
 
-    def __init__(self, file: TextFile, form: str | None = None) -> None:
+    def __init__(self, file: TextFile, form: str | None = None, is_live: bool = False) -> None:
         if form is not None and form not in ENTRY_FORMATS:
             raise InputError(f"--form must be one of {', '.join(ENTRY_FORMATS)}, not {form!r}.")
         self.file = file
         self._later_blocks = file.blocks_with_ends()
         self._first_block = next(self._later_blocks, ([], []))
+        if not is_live:
+            self._fill_sample()
         self._is_drained = False
         self.format = self._found_format() if form is None else ENTRY_FORMATS[form]
+
+    def _fill_sample(self) -> None:
+        lines, ends = self._first_block
+        while len(lines) < _SAMPLE_LINES and (block := next(self._later_blocks, None)):
+            lines += block[0]
+            ends += block[1]
 
     def _found_format(self) -> EntryFormat:
         lines, _ = self._first_block

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from noisychannel.readers.entries.entry import Entry, EntryFormat, Line
 from noisychannel.readers.lines import TextFile
 
-SEQUENCE = re.compile(r"[A-Za-z*.\-]+\s*")
+SEQUENCE = re.compile(r"[A-Za-z0-9*.\-]+\s*|[A-Z\s]+|[acgtun\s]+")
 _HEADER = ">"
 _COMMENT = ";"
 
@@ -41,6 +41,9 @@ class Fasta(EntryFormat):
         if not lines or not lines[0].startswith(_HEADER):
             return False
         others = [line for line in lines if not line.startswith(_HEADER)]
+        is_quotation = lines[0].startswith(f"{_HEADER} ") and len(lines[0].split()) > 2
+        if is_quotation:
+            return by_name
         return by_name or (bool(others) and all(map(SEQUENCE.fullmatch, others)))
 
     def entries(self, file: TextFile, lines: Iterator[Line]) -> Iterator[Entry]:

@@ -10,6 +10,8 @@ from noisychannel.readers.layouts.page import page_lines
 from noisychannel.readers.lines import TextFile
 
 _READERS = {"PAGE": page_lines, "ALTO": alto_lines, "hOCR": hocr_lines}
+OTHER_MARKUP = ("XML", "HTML")
+_SUFFIXES = {".xml": "XML", ".html": "HTML", ".htm": "HTML", ".xhtml": "HTML"}
 _XML_ROOTS = {"pcgts": "PAGE", "alto": "ALTO"}
 # A head that is this long may be only the start of its file.
 _LONG_HEAD = 50_000
@@ -78,7 +80,8 @@ def layout_name(file: TextFile) -> str | None:
         text = _after_comments(text[declaration.end() :])
     doctype = _DOCTYPE.match(text)
     if not declaration and not doctype:
-        return _undeclared_name(text)
+        by_suffix = _SUFFIXES.get(file.suffix) if _START_TAG.match(text) else None
+        return _undeclared_name(text) or by_suffix
     root = doctype or _START_TAG.match(text)
     return _declared_name(root["name"] if root else "", text)
 
