@@ -244,7 +244,7 @@ def _export_arguments(parser: ArgumentParser) -> None:
         "--out",
         metavar="FILE",
         required=True,
-        help=".csv, .xlsx, .json, .npz, .png, .svg, .html or .fst.txt",
+        help=".csv, .xlsx, .json, .npz, .png, .svg, .html or .fst.txt; - is standard output",
     )
     parser.add_argument(
         "--format",

@@ -93,12 +93,18 @@ def _extend_to_start(lattice: Lattice, suffixes: list[_Suffix], wanted: int) -> 
     return found
 
 
-@kernel
 def best_paths(graph: Graph, lattice: Lattice, wanted: int) -> BestPaths:
     """The best path of each of the ``wanted`` best clean strings: figure 2's line 18, for one.
 
     For more than one, the search must have kept all its edges.
     """
+    return BestPaths(*_best_paths(graph, lattice, wanted))
+
+
+@kernel
+def _best_paths(
+    graph: Graph, lattice: Lattice, wanted: int
+) -> tuple[Floats, Ints, Ints, Ints, Flags]:
     tokens = lattice.tokens
     suffixes = _endings(graph, lattice)
     found = _extend_to_start(lattice, suffixes, wanted)
@@ -119,4 +125,4 @@ def best_paths(graph: Graph, lattice: Lattice, wanted: int) -> BestPaths:
         costs[number] = path.cost
         last_states[number] = tokens[suffix.token].state
         offsets[number + 1] = len(symbols)
-    return BestPaths(costs, last_states, offsets, np.array(symbols), np.array(consumed))
+    return costs, last_states, offsets, np.array(symbols), np.array(consumed)

@@ -14,6 +14,7 @@ from noisychannel.errors import InputError
 from noisychannel.kernels.automata import DELETION_ROW, EPSILON, Errors
 from noisychannel.kernels.closures import CLOSURES
 from noisychannel.kernels.compiler import Floats, Ints, in_threads, thread_count
+from noisychannel.kernels.threads import stop_if_dismissed
 from noisychannel.kernels.viterbi_paths import BestPaths
 from noisychannel.sources.automaton import Automaton
 from noisychannel.sources.automaton_case import in_case_of
@@ -33,6 +34,7 @@ _WIDENING = 3  # For a second try, when a beam loses every parse.
 # An automaton with no more states than this is searched whole by default.
 _SEARCHED_WHOLE = 200
 _SHARES_PER_THREAD = 4
+_BRIEF_STEPS = 500_000  # Symbols times states, which take a few tenths of a second without a beam.
 
 # Stands for every input symbol that neither the automaton nor the channel has ever seen.
 _OTHER = "\0other"
@@ -237,6 +239,7 @@ class AutomatonParser:
             workspace = ViterbiWorkspace(self._graph, errors, self._closure, all_edges)
             results = []
             for at in share:
+                stop_if_dismissed()
                 span = slice(strings.offsets[at], strings.offsets[at + 1])
                 endings = self._search(workspace, ids[span])
                 searched = _Searched(texts[at], ids[span], symbols[span], endings, workspace)
@@ -245,7 +248,8 @@ class AutomatonParser:
 
         count = min(len(texts), _SHARES_PER_THREAD * thread_count())
         shares = np.array_split(np.arange(len(texts)), max(count, 1))
-        return list(itertools.chain.from_iterable(in_threads(search_share, shares)))
+        brief = len(ids) * len(self._automaton) <= _BRIEF_STEPS
+        return list(itertools.chain.from_iterable(in_threads(search_share, shares, brief=brief)))
 
     def _search(self, workspace: ViterbiWorkspace, ids: Ints) -> Endings:
         for beam in self._beams:
