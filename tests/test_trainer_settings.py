@@ -118,15 +118,12 @@ def test_a_minimum_outlasts_convergence_and_ends_with_a_whole_epoch(least):
     ("name", "value", "message"),
     [
         ("precision", "16-true", "32-true or 64-true"),
-        ("precision", "bf16-mixed", "32-true or 64-true"),
+        ("precision", "bf16-true", "32-true or 64-true"),
         ("plugins", pl.plugins.HalfPrecision(), "32-true or 64-true"),
         ("gradient_clip_val", 1.0, "goes with method=gradient"),
         ("accumulate_grad_batches", 2, "goes with method=gradient"),
-        ("limit_train_batches", 1, "a part of the pairs"),
-        ("limit_train_batches", 0, "a part of the pairs"),
         ("overfit_batches", 0.5, "a part of the pairs"),
         ("fast_dev_run", True, "a part of the pairs"),
-        ("val_check_interval", 100, "validation=0.05"),
         ("max_steps", 0, "1 or more, or -1"),
         ("max_epochs", None, "0 or more, or -1"),
         ("max_time", 60, "DD:HH:MM:SS"),
@@ -168,7 +165,8 @@ def test_gradient_descent_obeys_its_own_settings(setting, plain):
 def test_every_argument_of_the_trainer_is_decided_and_documented():
     arguments = set(inspect.signature(pl.Trainer).parameters)
     tables = trainer_settings
-    assert arguments == {*tables.SUPPORTED, *tables.WITHOUT_EFFECT, *tables.UNSUPPORTED}
+    taken = {*tables.SUPPORTED, *tables.WITHOUT_EFFECT, *tables.IGNORED}
+    assert arguments == {*taken, *tables.UNSUPPORTED}
     page = (Path(__file__).parents[1] / "docs" / "training.md").read_text("utf-8")
     assert arguments <= set(re.findall(r"`(\w+)", page))
 
@@ -215,3 +213,18 @@ def test_only_a_launcher_with_several_processes_replaces_the_workers(
 ):
     monkeypatch.setattr(os, "environ", variables)
     assert cluster.started_by_launcher({"devices": 2}) == launched
+
+
+def test_settings_that_cannot_change_a_whole_model_are_passed_over():
+    pairs = typo_pairs(60)
+    settings = {
+        "precision": "bf16-mixed",
+        "limit_train_batches": 1,
+        "strategy": "single_device",
+        "val_check_interval": 100,
+        "gradient_clip_algorithm": "norm",
+    }
+    with pytest.warns(nc.InputWarning, match="has no effect") as caught:
+        channel = nc.fit(pairs, "markov", max_epochs=2, trainer=settings)
+    assert len(caught) == 2
+    assert channel.history == nc.fit(pairs, "markov", max_epochs=2).history

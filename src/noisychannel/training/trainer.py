@@ -149,6 +149,7 @@ def _fit_here(run: Run, *, distributed: bool = False, launched: bool = False) ->
         trainer = pl.Trainer(**options)
         _check_trainer(trainer, run)
     if run.settings["method"]["name"] == "em":
+        # Any callback may stop the run inside an epoch.
         has_callbacks = any(not isinstance(one, _ProgressBar) for one in options["callbacks"])
         has_limit = has_callbacks or "max_time" in options or "max_steps" in options
         module: pl.LightningModule = ExpectationMaximisation(run, has_limit)

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from noisychannel.errors import InputError
+from noisychannel.errors import InputError, warn
 
 NO_LIMIT = -1
 # Strategies that mean one process for each device, and whether they allow unused parameters.
@@ -16,8 +16,9 @@ DDP_NAMES = {
     f"{name}{suffix}": suffix.endswith("true")
     for name in ("ddp", "ddp_spawn", "ddp_fork", "ddp_notebook")
     for suffix in ("", "_find_unused_parameters_false", "_find_unused_parameters_true")
-} | {"auto": False}
+} | {"auto": False, "single_device": False}
 FULL_PRECISIONS = ("32-true", "64-true", "32", "64")
+_MIXED_PRECISIONS = ("16-mixed", "bf16-mixed", "16", "bf16")
 
 
 class _Values(NamedTuple):
@@ -99,30 +100,28 @@ WITHOUT_EFFECT = (
     "inference_mode",
     "use_distributed_sampler",
     "reload_dataloaders_every_n_epochs",
+    "limit_val_batches",
+    "val_check_interval",
+    "check_val_every_n_epoch",
 )
 
 _PART_OF_THE_PAIRS = (
     "would learn from a part of the pairs. For a quick run, use trainer.max_epochs=1 or fewer pairs"
 )
-_OWN_VALIDATION = (
-    "does not apply: all the validation pairs are scored in each epoch. Set their share with "
-    "validation=0.05, or validation=0"
-)
 _NO_GRADIENTS = "goes with method=gradient, since EM has no gradients"
 UNSUPPORTED = {
     "fast_dev_run": _Unsupported((False, 0), _PART_OF_THE_PAIRS),
-    "limit_train_batches": _Unsupported((1.0,), _PART_OF_THE_PAIRS),
     "overfit_batches": _Unsupported((0, 0.0), _PART_OF_THE_PAIRS),
-    "limit_val_batches": _Unsupported((1.0,), _OWN_VALIDATION),
-    "val_check_interval": _Unsupported((1.0,), _OWN_VALIDATION),
-    "check_val_every_n_epoch": _Unsupported((1,), _OWN_VALIDATION),
-    "sync_batchnorm": _Unsupported((False,), "is not supported. Leave it out"),
     "model_registry": _Unsupported((), "is not supported. Upload the model's file instead"),
+}
+# A run gives a whole model without these, so they only get a warning.
+IGNORED = {
+    "limit_train_batches": _Unsupported((1.0,), "each epoch uses all the pairs"),
+    "sync_batchnorm": _Unsupported((False,), "each process keeps its own statistics"),
 }
 _UNSUPPORTED_WITH_EM = {
     "accumulate_grad_batches": _Unsupported((1,), _NO_GRADIENTS),
     "gradient_clip_val": _Unsupported((0, 0.0), _NO_GRADIENTS),
-    "gradient_clip_algorithm": _Unsupported((), _NO_GRADIENTS),
 }
 
 
@@ -132,15 +131,19 @@ def _is_among(value: Any, others: tuple[Any, ...]) -> bool:
 
 
 def _check_known(name: str) -> None:
-    known = [*SUPPORTED, *WITHOUT_EFFECT, *UNSUPPORTED]
+    known = [*SUPPORTED, *WITHOUT_EFFECT, *IGNORED, *UNSUPPORTED]
     if name not in known:
         close = difflib.get_close_matches(str(name), known, 1)
         hint = f" Did you mean trainer.{close[0]}?" if close else ""
         raise InputError(f"there is no setting trainer.{name}.{hint}")
 
 
+def _is_mixed_precision(name: str, value: Any) -> bool:
+    return name == "precision" and str(value) in _MIXED_PRECISIONS
+
+
 def check(options: Mapping[str, Any], method: str) -> None:
-    """Refuse what would fail inside Lightning, be ignored, or spoil the model. None is unset."""
+    """Refuse what would fail inside Lightning, or spoil the model. None is unset."""
     if options.get("max_epochs") is None:
         raise InputError(f"trainer.max_epochs must be {SUPPORTED['max_epochs'].description}.")
     unsupported = UNSUPPORTED | (_UNSUPPORTED_WITH_EM if method == "em" else {})
@@ -148,6 +151,11 @@ def check(options: Mapping[str, Any], method: str) -> None:
         _check_known(name)
         if value is None:
             continue
+        if _is_mixed_precision(name, value):
+            warn(f"trainer.{name}={value} has no effect: a channel trains in its own precision.")
+            continue
+        if name in IGNORED and not _is_among(value, IGNORED[name].harmless):
+            warn(f"trainer.{name}={value} has no effect: {IGNORED[name].reason}.")
         if name in unsupported and not _is_among(value, unsupported[name].harmless):
             raise InputError(f"trainer.{name}={value} {unsupported[name].reason}.")
         if name in SUPPORTED and not SUPPORTED[name].allows(value):
@@ -159,5 +167,7 @@ def check(options: Mapping[str, Any], method: str) -> None:
 def passed_on(options: Mapping[str, Any]) -> dict[str, Any]:
     """Those of the checked options that Lightning needs to see."""
     return {
-        name: value for name, value in options.items() if name in SUPPORTED and value is not None
+        name: value
+        for name, value in options.items()
+        if name in SUPPORTED and value is not None and not _is_mixed_precision(name, value)
     }
