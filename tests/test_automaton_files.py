@@ -137,6 +137,7 @@ def test_a_search_ends_when_backing_off_gives_a_probability_above_1(read, others
 DIGITS = "<eps> 0\n" + "".join(f"{digit} {digit + 1}\n" for digit in range(10))
 
 
+@pytest.mark.filterwarnings("ignore:.*gives '-' the number 0")
 @pytest.mark.parametrize(
     ("table", "arcs", "text"),
     [
@@ -166,3 +167,33 @@ def test_a_letter_with_the_number_0_is_empty_with_a_warning(read, write):
     write("lm.syms", "a 0\nb 1\n")
     with pytest.warns(nc.InputWarning, match="gives 'a' the number 0"):
         assert probs_of(read("0 1 a\n1 2 b\n2\n"), "b") == [1]
+
+
+@pytest.mark.parametrize("name", ["the", "<space>", "é"])
+def test_any_name_of_0_that_is_unlike_an_epsilon_gets_a_warning(read, write, name):
+    write("lm.syms", f"{name} 0\nb 1\n")
+    with pytest.warns(nc.InputWarning, match=f"gives '{name}' the number 0"):
+        assert probs_of(read(f"0 1 {name}\n1 2 b\n2\n"), "b") == [1]
+
+
+@pytest.mark.filterwarnings("error::noisychannel.InputWarning")
+@pytest.mark.parametrize("line", ["# a comment", "  2", "x -1"])
+def test_named_labels_need_only_the_tables_name_for_0(read, write, line):
+    write("lm.syms", f"{line}\nEPS 0\na 1\n")
+    assert probs_of(read("0 1 EPS\n1 2 a\n2\n"), "a") == [1]
+
+
+def test_the_arc_whose_labels_differ_is_the_one_reported(read):
+    with pytest.raises(nc.InputError, match="line 3: the arc's two labels differ"):
+        read("0 1 a a\n1 2 b b\n2 3 #0 <eps>\n3\n")
+
+
+def test_fewer_ngrams_than_the_header_says_get_a_warning(read):
+    header = "\\data\\\nngram 1=4\nngram  2=  3\n"
+    with pytest.warns(nc.InputWarning, match="header says: 1 of 3 2-grams"):
+        read(arpa(PLAIN | {"a b": 0.5}).replace("\\data\\\n", header))
+
+
+def test_a_probability_above_1_is_taken_as_1_with_a_warning(read):
+    with pytest.warns(nc.InputWarning, match=r"\+2.4 for 'a'"):
+        assert probs_of(read(arpa(PLAIN | {"a": 10**2.4})), "a") == [0.2]

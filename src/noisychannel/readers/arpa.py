@@ -9,8 +9,10 @@ of N symbols::
 import itertools
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 
+from noisychannel.errors import warn
 from noisychannel.kernels.keys import BOUNDARY
 from noisychannel.readers.delimited import Row
 from noisychannel.readers.fields import read_weight
@@ -23,7 +25,9 @@ DATA_MARK = "\\data\\"
 
 _END_MARK = "\\end\\"
 _SECTION = re.compile(r"\\(?P<order>[1-9][0-9]?)-grams:")
+_DECLARED_SIZE = re.compile(r"ngram(?P<order>[0-9]{1,2})=(?P<size>[0-9]{1,18})")  # Spaces aside.
 _LN_10 = math.log(10)
+_MOST_ROUNDING = 1e-3  # In nats. Rounding can leave a certainty this far above 1.
 # IRSTLM marks these on their first line. They are laid out as ARPA, and their numbers differ.
 _IRSTLM_FORMATS = {
     "iARPA": "intermediate format, iARPA, whose numbers are not yet ARPA's. Convert it with "
@@ -41,23 +45,55 @@ def _add_gram(listing: Listing, file: TextFile, row: Row, order: int) -> None:
         raise file.error(
             row.line, f"expected a log-probability, {order} symbols and an optional backoff."
         )
-    log_prob = read_weight(file, row.line, written_prob, _LN_10)
-    listing.log_probs[gram] = min(log_prob, 0.0)  # Rounding can leave a certainty above 1.
+    listing.log_probs[gram] = read_weight(file, row.line, written_prob, _LN_10)
     if written_backoff:
         listing.log_backoffs[gram] = read_weight(file, row.line, written_backoff[0], _LN_10)
 
 
+def _cap_at_certainty(file: TextFile, log_probs: dict[Gram, float]) -> None:
+    above = {gram: log_prob for gram, log_prob in log_probs.items() if log_prob > 0}
+    log_probs.update(dict.fromkeys(above, 0.0))
+    wrong = [gram for gram, log_prob in above.items() if log_prob > _MOST_ROUNDING]
+    if wrong:
+        first = " ".join(map(str, wrong[0]))
+        warn(
+            f"{file.name}: log-probabilities above 0 were taken as 0 ({len(wrong):,} in all, first "
+            f"{above[wrong[0]] / _LN_10:+g} for {first!r:.60}). Check for lost minus signs."
+        )
+
+
+def _warn_of_missing(file: TextFile, declared: Mapping[int, int], found: Counter[int]) -> None:
+    """Both give the number of n-grams of each order."""
+    short = [
+        f"{found[order]:,} of {size:,} {order}-grams"
+        for order, size in declared.items()
+        if found[order] < size
+    ]
+    if short:
+        warn(
+            f"{file.name} has fewer n-grams than its header says: {', '.join(short)}. If they "
+            "were removed on purpose, correct the header. Otherwise get the whole file."
+        )
+
+
 def _read_listing(file: TextFile, rows: Iterable[Row]) -> Listing:
     listing = Listing(log_probs={}, log_backoffs={})
+    declared: dict[int, int] = {}
+    found: Counter[int] = Counter()
     order = None  # Until the first section, the lines only count the n-grams.
     for row in rows:
         if row.cells == [_END_MARK]:
+            _warn_of_missing(file, declared, found)
+            _cap_at_certainty(file, listing.log_probs)
             return listing
         section = _SECTION.fullmatch(row.cells[0])
         if section:
             order = int(section["order"])
         elif order is not None:
             _add_gram(listing, file, row, order)
+            found[order] += 1
+        elif size := _DECLARED_SIZE.fullmatch("".join(row.cells)):
+            declared[int(size["order"])] = int(size["size"])
     raise file.error(None, f"the ARPA file has no {_END_MARK}, so it may be cut short.")
 
 

@@ -8,6 +8,7 @@ Each line is an arc or a final state, and the first state that is named is the s
 
 import math
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -26,11 +27,21 @@ from noisychannel.sources.automaton_parts import Arcs, States
 _EPSILON_NAME = "<eps>"
 _EPSILON_NAMES = (_EPSILON_NAME, "<epsilon>")
 _EPSILON_LABEL = "0"
+# Other tools' names for no symbol, such as ``<blank>``, ``EPS``, ``ε`` and HFST's ``@0@``.
+_LIKE_EPSILON = re.compile(r"[\W_]*(?:eps|epsilon)[\W_]*|<(?:blank|blk|e)>|[εϵ]|@0@", re.IGNORECASE)
 _TABLE_EXTENSIONS = (".syms", ".isyms")
 
 
 def _is_arc(row: Row) -> bool:
     return len(row.cells) > 2
+
+
+def _is_number(field: str) -> bool:
+    try:
+        float(field)
+    except ValueError:
+        return False
+    return True
 
 
 def _arcs_have_two_labels(rows: Sequence[Row]) -> bool:
@@ -39,6 +50,8 @@ def _arcs_have_two_labels(rows: Sequence[Row]) -> bool:
     if any(len(fields) == 1 for fields in after_states):
         return False
     if any(len(fields) == 3 for fields in after_states):
+        return True
+    if any(first == second and not _is_number(second) for first, second, *_ in after_states):
         return True
     return all(first == second for first, second, *_ in after_states)
 
@@ -125,6 +138,16 @@ def _read_symbol_table(table: TextFile) -> dict[str, str]:
     return numbers
 
 
+def _names_of_zero(table: TextFile) -> set[str]:
+    """All that named labels need of a table, so nothing else in it can be a fault."""
+    try:
+        refuse_binary_model(table)
+        return {name for _, (name, *rest) in spaced_rows(table) if rest == [_EPSILON_LABEL]}
+    except InputError as error:
+        warn(f"the labels are names, so they were read without the symbol table: {error}")
+        return set()
+
+
 def _numbered_names(file: TextFile, labels: list[str], table: Mapping[str, str]) -> list[str]:
     """Labels that are all digits may be the table's numbers, or its names."""
     name_of = {number: name for name, number in table.items()}
@@ -153,13 +176,19 @@ def _numbered_names(file: TextFile, labels: list[str], table: Mapping[str, str])
 def _label_names(file: TextFile, labels: list[str], symbols: PathLike | None) -> list[str]:
     """The labels as names. Whatever name the symbol table gives to 0 is empty."""
     path = symbols or _table_beside(file.path)
-    table = _read_symbol_table(TextFile(path, file.encoding)) if path else {}
+    table = TextFile(path, file.encoding) if path else None
     if all(label.isdigit() for label in labels):
-        labels = _numbered_names(file, labels, table)
-    empty = {name for name in set(labels) if table.get(name) == _EPSILON_LABEL}
+        numbers = _read_symbol_table(table) if table else {}
+        labels = _numbered_names(file, labels, numbers)
+        empty = {name for name in set(labels) if numbers[name] == _EPSILON_LABEL}
+    else:
+        empty = _names_of_zero(table).intersection(labels) if table else set()
     for name in sorted(empty):
-        if len(name) == 1 and name.isascii() and name.isalnum():
-            warn(f"{path} gives {name!r} the number 0, so its arcs are empty. Number it from 1.")
+        if not _LIKE_EPSILON.fullmatch(name):
+            warn(
+                f"{path} gives {name!r:.30} the number 0, so its arcs are empty. If it is a "
+                f"symbol, number it from 1, and otherwise call it {_EPSILON_NAME}."
+            )
     return [_EPSILON_NAME if name in empty else name for name in labels]
 
 
