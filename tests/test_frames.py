@@ -133,6 +133,10 @@ def test_a_table_of_words_and_counts_is_a_lexicon(table):
     assert dict(nc.Lexicon(table)) == {"the": 2, "and": 1}
 
 
+def test_a_column_called_word_wins_over_a_lemma(frame):
+    assert dict(nc.Lexicon(frame({"lemma": ["be"], "word": ["is"], "freq": [5]}))) == {"is": 5}
+
+
 def test_counted_numbers_are_not_words():
     with pytest.raises(nc.InputError, match="row 0, column 'zip': 501 is not a string"):
         nc.Lexicon(pd.Series([501, 501, 7, 10001], name="zip").value_counts())

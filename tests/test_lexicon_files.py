@@ -156,6 +156,8 @@ def test_a_pronunciation_dictionary_gives_its_words(read, content):
         ["$HOME", "PATH", "$5"],
         ["[", "]", "{", "}"],
         ["a->b", "c", "d"],
+        ["100", "km/h", "m/s", "kg", "mg/l", "m"],
+        ["không có gì lạ", "người ta đi ra", "chúng ta là ai"],
     ],
     ids=lambda entries: entries[0],
 )
@@ -171,6 +173,9 @@ def test_a_list_that_only_resembles_another_form_is_read_as_it_is(read, entries)
         ("the,23,135\nof,13,151\n", {"the": 23135, "of": 13151}),
         ("the 23,135\nof 13,151\n", {"the": 23135, "of": 13151}),
         ("Smith, John,5\nLee, Min,2\n", {"Smith, John": 5, "Lee, Min": 2}),
+        ("1 a\n1 b\n1 c\n2 d\n5 e\n", {"a": 1, "b": 1, "c": 1, "d": 2, "e": 5}),
+        ("1 a\n2 b\n3 c\n1 d\n", {"a": 1, "b": 2, "c": 3, "d": 1}),
+        ("have a 50\nis a 30\n", {"have a": 50, "is a": 30}),
         ("1990\t5\n2001\t3\n", {"1990": 5, "2001": 3}),
     ],
 )
@@ -214,6 +219,80 @@ def test_lines_that_may_have_columns_are_read_whole_with_a_warning(read, content
 def test_another_kind_of_file_is_refused_for_what_it_is(read, content, message):
     with pytest.raises(nc.InputError, match=f"words.txt.*{message}"):
         read(content)
+
+
+@pytest.mark.parametrize("row", ["{}\t{}", "{},{}", "{} {}", "{}. {}"])
+@pytest.mark.parametrize(
+    "ranks",
+    [[1, 2, 2, 4, 5], [*range(1, 500), *range(501, 1001)], range(1001, 2001), [1, 2, 4]],
+    ids=["tie", "deleted row", "offset", "gap"],
+)
+def test_ranks_may_have_a_tie_a_gap_or_an_offset(read, row, ranks):
+    words = [f"w{at}x" for at in range(len(ranks))]
+    with pytest.warns(nc.InputWarning, match="taken for ranks"):
+        assert read("\n".join(map(row.format, ranks, words))) == dict.fromkeys(words, 1)
+
+
+@pytest.mark.parametrize(
+    "header", ["lemma,word,freq", "name,Word,count", "term,word,count", "lemma,token,count"]
+)
+def test_the_plainest_name_for_the_words_wins(read, header):
+    assert read(f"{header}\nbe,is,5\nbe,was,3\n") == {"is": 5, "was": 3}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "的 500 uj\n人 30 n\n",
+        "的 DET 500\n人 NOUN 30\n",
+        "的 500 DT\n人 30 NN\n",
+        "1 的 det 500\n2 人 noun 30\n",
+    ],
+)
+def test_tags_between_spaces_are_left_out_with_a_warning(read, content):
+    with pytest.warns(nc.InputWarning, match="tags, such as .* were left out"):
+        assert read(content) == {"的": 500, "人": 30}
+
+
+def test_unknown_tags_are_left_out_only_under_a_header(read):
+    content = "the AT0 500\nof PRF 30\n"
+    with pytest.warns(nc.InputWarning, match="may have a column of tags"):
+        assert read(content) == {"the AT0": 500, "of PRF": 30}
+    assert read("word tag count\n" + content) == {"the": 500, "of": 30}
+
+
+def test_silence_and_noise_do_not_hide_a_small_kaldi_lexicon(read):
+    with pytest.warns(nc.InputWarning, match="pronunciation dictionary"):
+        lexicon = read("!SIL SIL\n<UNK> SPN\nabout AH0 B AW1 T\nhouse HH AW1 S\n")
+    assert list(lexicon) == ["!SIL", "<UNK>", "about", "house"]
+
+
+def test_words_with_slashes_in_a_dic_file_have_no_flags(read):
+    entries = ["house", "TCP/IP", "and/or", "cat"]
+    assert list(read("\n".join(entries), "words.dic")) == entries
+
+
+def test_a_few_names_that_resemble_pairs_are_read_whole(read):
+    entries = ["Johnson, John", "Peterson, Peter"]
+    with pytest.warns(nc.InputWarning, match="may hold pairs"):
+        assert list(read("\n".join(entries))) == entries
+
+
+@pytest.mark.filterwarnings("error::noisychannel.InputWarning")
+@pytest.mark.parametrize(
+    "entries",
+    [
+        ["2", "house/SM", "cat/S"],
+        ["about AH0 B AW1 T", "house HH AW1 S"],
+        ["the, teh", "receive, recieve"],
+        ["the 500 DET", "of 30 ADP"],
+    ],
+    ids=["Hunspell", "pronunciations", "pairs", "tags"],
+)
+def test_a_tab_and_a_count_keep_lines_whole_as_the_messages_say(read, entries):
+    with pytest.raises((nc.InputError, nc.InputWarning), match="end each with a tab and a count"):
+        read("\n".join(entries), "words.dic")
+    assert list(read("".join(f"{entry}\t1\n" for entry in entries), "words.dic")) == entries
 
 
 CELLS = ["", "a", "word", "count", "rank", "1", "2", "3.", "0.5", "²", '"', "AH0 B", ";;;", "a/B"]

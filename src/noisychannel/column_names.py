@@ -81,6 +81,7 @@ _USUAL_FILLER = _keys_of(column_words.USUAL_FILLER)
 _FILLER = _USUAL_FILLER | _keys_of(column_words.OTHER_FILLER)
 _WORD = _keys_of(column_words.WORD)
 _ENTRY = _WORD | _keys_of(column_words.ENTRY)
+_BESIDE_A_WORD = _keys_of("lemma name")  # Often another column than that of the words.
 _OF_A_SIDE = _KNOWN["clean"] | _KNOWN["noisy"] | _VAGUE | _WORD
 
 
@@ -201,7 +202,13 @@ def lexicon_columns(names: Sequence[str]) -> LexiconColumns | None:
     """None unless a name is that of a lexicon's words. There may be no column of counts."""
     counts = count_column(names)
     # ``word count`` names the counts, although ``word`` is in it.
-    words = [at for at in _among(names, _ENTRY) if at != counts]
+    entries = [at for at in _among(names, _ENTRY) if at != counts]
+    words = _first_found(
+        [at for at in entries if names[at].strip().lower() == "word"],
+        [at for at in entries if _is_among(names[at], _WORD)],
+        [at for at in entries if not _is_among(names[at], _BESIDE_A_WORD)],
+        entries,
+    )
     return LexiconColumns(words[0], counts) if words else None
 
 

@@ -17,6 +17,7 @@ from noisychannel.readers.delimited import Row
 from noisychannel.readers.fields import split_rows
 from noisychannel.readers.hunspell_affixes import AffixFile
 from noisychannel.readers.hunspell_forms import Morphology
+from noisychannel.readers.lexicon_lookalikes import KEEP_WHOLE_LINES
 from noisychannel.readers.lines import TextFile, filled_lines
 
 _DICTIONARY_EXTENSION = ".dic"
@@ -29,12 +30,13 @@ _SET = re.compile(rb"(?:^|\xef\xbb\xbf|[\r\n])[ \t]*SET[ \t]+(?P<encoding>[!-~]+
 _UNDECODED = re.compile("[\ud800-\udfff]")
 _LINE_END = re.compile(r"\r\n|\r|\n")
 
-_SIZE_LINE = re.compile(r"[0-9]+(?:\s+#.*)?")
+_SIZE_LINE = re.compile(r"(?P<size>[0-9]{1,18})(?:\s+#.*)?")
 _COMMENT_STARTS = ("#", "\t", "/ ")
 _AFTER_ENTRY = re.compile(r"\t| (?:\S\S:|#)")  # Morphological fields, or a comment.
 _FLAGS_SLASH = re.compile(r"(?<=[^\\])/")
-_FLAGGED_WORD = re.compile(r"[^\W\d][^/\s]*/[^/\s]+")
+_FLAGGED_WORD = re.compile(r"(?P<stem>[^\W\d][^/\s]*)/(?P<flags>[^/\s]+)")
 _LEAST_FLAGGED_SHARE = 0.25
+_SIZE_TOLERANCE = 2  # As a factor. The size need only be approximate.
 
 
 class _Entry(NamedTuple):
@@ -171,14 +173,33 @@ def dictionary_words(file: TextFile, affix_path: str) -> list[str]:
     return words
 
 
+def _has_evident_flags(line: str) -> bool:
+    """``house/SM`` or ``ev/12,7``, but not ``and/or``, ``TCP/IP`` or ``Input/Output``."""
+    match = _FLAGGED_WORD.match(line)
+    if match is None or match["stem"].isupper():
+        return False
+    flags = match["flags"]
+    return not flags[1:].islower() and not flags.islower()
+
+
 def is_dictionary(file: TextFile, lines: Sequence[str]) -> bool:
-    """It takes two of: the extension, a first line that is a number, and stems with flags."""
-    first = next((line for _, line in filled_lines(lines)), "")
-    signs = [file.suffix == _DICTIONARY_EXTENSION, bool(_SIZE_LINE.fullmatch(first))]
-    if sum(signs) != 1:
-        return all(signs)
-    flagged = [bool(_FLAGGED_WORD.match(line)) for _, line in filled_lines(lines)]
-    return sum(flagged) > _LEAST_FLAGGED_SHARE * len(flagged)
+    """It takes two of: the extension, a first line that counts the others, and stems with flags."""
+    filled = [line for _, line in filled_lines(lines)]
+    size_line = _SIZE_LINE.fullmatch(filled[0]) if filled else None
+    least_flagged = _LEAST_FLAGGED_SHARE * len(filled)
+    if file.suffix == _DICTIONARY_EXTENSION:
+        return size_line is not None or sum(map(_has_evident_flags, filled)) > least_flagged
+    if size_line is None:
+        return False
+    size, stems = int(size_line["size"]), len(filled) - 1
+    if stems / _SIZE_TOLERANCE <= size <= stems * _SIZE_TOLERANCE:
+        return sum(bool(_FLAGGED_WORD.match(line)) for line in filled) > least_flagged
+    if sum(map(_has_evident_flags, filled)) > least_flagged:
+        warn(
+            f"{file.name} may be a Hunspell dictionary, but each line was read as an entry. If it "
+            f"is one, give it the extension .dic. {KEEP_WHOLE_LINES}"
+        )
+    return False
 
 
 def dictionary_stems(file: TextFile, lines: Sequence[str]) -> list[str]:
@@ -187,8 +208,12 @@ def dictionary_stems(file: TextFile, lines: Sequence[str]) -> list[str]:
     if any(entry.flags for entry in entries):
         warn(
             f"{file.name} is a Hunspell dictionary with no .aff file beside it, so its flags were "
-            "dropped and only its stems were read. Keep NAME.dic and NAME.aff together."
+            "dropped and only its stems were read. Keep NAME.dic and NAME.aff together. "
+            f"{KEEP_WHOLE_LINES}"
         )
     else:
-        warn(f"{file.name} was read as a Hunspell dictionary, whose first line is not a word.")
+        warn(
+            f"{file.name} was read as a Hunspell dictionary, whose first line is not a word. "
+            f"{KEEP_WHOLE_LINES}"
+        )
     return [entry.stem for entry in entries]

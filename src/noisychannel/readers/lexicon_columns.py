@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import statistics
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -23,6 +24,8 @@ _MOST_HEADING_ROWS = 3
 # With fewer rows, counts may well happen to be 1, 2, 3. They usually follow the word.
 _LEAST_RANKS_BEFORE = 3
 _LEAST_RANKS_AFTER = 10
+# Ranks have their ties at the end of a list. Counts that are sorted upwards have them at its start.
+_OPENING_RANKS = 20
 
 
 class WordTable(NamedTuple):
@@ -60,35 +63,60 @@ def _are_shares(cells: Sequence[str]) -> bool:
     return not _whole_numbers(cells) and column_decimal_mark(cells) is not None
 
 
-def _steps(cells: Sequence[str]) -> set[int]:
-    return {after - before for before, after in itertools.pairwise(_whole_numbers(cells))}
+def _steps(cells: Sequence[str]) -> list[int]:
+    """From each number to the next. Empty unless all the cells are whole numbers."""
+    return [after - before for before, after in itertools.pairwise(_whole_numbers(cells))]
 
 
-def counts_rows(cells: Sequence[str]) -> bool:
-    """Whether the cells are 0, 1, 2 and so on, or 1, 2, 3."""
-    return _whole_numbers(cells[:1]) in ([0], [1]) and (len(cells) == 1 or _steps(cells) == {1})
+def _starts_at_0_or_1(cells: Sequence[str]) -> bool:
+    return _whole_numbers(cells[:1]) in ([0], [1])
+
+
+def _are_consecutive(cells: Sequence[str]) -> bool:
+    """``7, 8, 9``. A single number is so only if it could be the first rank."""
+    return _starts_at_0_or_1(cells) if len(cells) == 1 else set(_steps(cells)) == {1}
+
+
+def _rise(cells: Sequence[str]) -> bool:
+    """``1, 1, 50``: never down, and up at least once."""
+    steps = _steps(cells)
+    return any(steps) and min(steps) >= 0
+
+
+def _never_rise(cells: Sequence[str]) -> bool:
+    """``50, 3, 3``."""
+    steps = _steps(cells)
+    return bool(steps) and max(steps) <= 0
+
+
+def rise_by_about_one(cells: Sequence[str]) -> bool:
+    """``1, 2, 2, 4, 5`` or ``101, 102, 104``, as ranks do with a tie, a gap or an offset."""
+    opening_steps = _steps(cells[:_OPENING_RANKS])
+    return bool(opening_steps) and 1 <= statistics.median(opening_steps) < 2 and _rise(cells)
 
 
 def are_ranks(cells: Sequence[str], before_word: bool) -> bool:
     """For a list's only numbers, which are otherwise its counts."""
-    least = _LEAST_RANKS_BEFORE if before_word else _LEAST_RANKS_AFTER
-    return len(cells) >= least and counts_rows(cells)
+    if before_word:
+        return len(cells) >= _LEAST_RANKS_BEFORE and rise_by_about_one(cells)
+    return (
+        len(cells) >= _LEAST_RANKS_AFTER and _starts_at_0_or_1(cells) and rise_by_about_one(cells)
+    )
 
 
 def warn_of_ranks(file: TextFile) -> None:
     warn(
-        f"{file.name}: its numbers go up by one, so they were taken for ranks, and each word "
-        "counts once. If they are counts, add a header that calls them 'count'."
+        f"{file.name}: its numbers go up by about one, so they were taken for ranks, and each word "
+        "counts once. If they are counts, add a header that names the columns 'word' and 'count'."
     )
 
 
 def rank_column(numbers: dict[int, list[str]]) -> int | None:
-    """Of several columns of numbers. Ranks with ties or gaps rise while the counts fall."""
-    steps = {at: _steps(cells) for at, cells in numbers.items()}
-    exact = [at for at, cells in numbers.items() if counts_rows(cells) or steps[at] == {1}]
-    rising = [at for at in steps if steps[at] and min(steps[at]) >= 0 and max(steps[at]) > 0]
-    some_fall = any(each and max(each) <= 0 for each in steps.values())
-    return next(iter(exact or (rising if some_fall else [])), None)
+    """Which of several columns of numbers has the ranks, by the surest sign that any shows."""
+    signs = [_are_consecutive, rise_by_about_one]
+    if any(map(_never_rise, numbers.values())):  # Those are sorted counts, so any rise will do.
+        signs.append(_rise)
+    return next((at for sign in signs for at, cells in numbers.items() if sign(cells)), None)
 
 
 def _count_column(file: TextFile, numbers: dict[int, list[str]], word: int) -> int | None:

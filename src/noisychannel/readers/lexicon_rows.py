@@ -16,11 +16,11 @@ from noisychannel.readers.counts import COUNT_PATTERN
 from noisychannel.readers.delimited import LineAndCells
 from noisychannel.readers.lexicon_columns import (
     NAME_THE_COLUMNS,
-    counts_rows,
     is_number,
     names_word_among_others,
     names_word_and_count,
     rank_column,
+    rise_by_about_one,
 )
 from noisychannel.readers.lines import TextFile, filled_lines
 
@@ -102,7 +102,7 @@ def _is_ranked(sample: Sequence[str]) -> bool:
     if all(match["count"] for match in ranked):
         return rank_column({0: ranks, 1: [match["count"] for match in ranked]}) is not None
     has_mark = not ranks[0].isdigit()
-    return counts_rows(ranks) and (has_mark or names_word_among_others(sample[0].split()))
+    return rise_by_about_one(ranks) and (has_mark or names_word_among_others(sample[0].split()))
 
 
 class _Spacing(NamedTuple):

@@ -16,8 +16,13 @@ from noisychannel.readers.lexicon_columns import (
     names_word_among_others,
     names_word_and_count,
 )
-from noisychannel.readers.lexicon_lookalikes import refuse_other_formats, refuse_pairs
+from noisychannel.readers.lexicon_lookalikes import (
+    KEEP_WHOLE_LINES,
+    refuse_other_formats,
+    refuse_pairs,
+)
 from noisychannel.readers.lexicon_rows import table_rows
+from noisychannel.readers.lexicon_tags import without_tags
 from noisychannel.readers.lines import TextFile
 from noisychannel.readers.pronunciations import is_pronunciations, pronounced_words
 from noisychannel.sources.lexicon import Lexicon
@@ -29,6 +34,7 @@ _SPACED_HEADER_WITHIN = 5
 _ONCE = "1"  # The count of a word that is listed without one.
 
 _QUOTED_WORD = re.compile(r'"(?:[^"]|"")+"')
+_ENTRY_TAB_COUNT = re.compile(rf"[^\t]+\t{COUNT_PATTERN}")
 _COUNT_WITHOUT_WORD = re.compile(rf"\t{COUNT_PATTERN}")
 
 
@@ -203,16 +209,20 @@ def _without_lone_header(file: TextFile, listed: list[_ListedWord]) -> list[_Lis
 
 def _words_in_lines(file: TextFile, lines: list[str]) -> list[_ListedWord]:
     refuse_other_formats(file, lines)
-    if hunspell.is_dictionary(file, lines):
+    sample = _spread_sample(lines, skipped=0)
+    # A tab and a count show where each entry ends, whatever the entries resemble.
+    is_explicit = all(map(_ENTRY_TAB_COUNT.fullmatch, sample))
+    if not is_explicit and hunspell.is_dictionary(file, lines):
         return _each_once(hunspell.dictionary_stems(file, lines))
-    if form_by_header(lines, names_word_and_count) is None:
-        has_header = bool(lines) and names_word_among_others(lines[0].split("\t"))
-        if not has_header and is_pronunciations(_spread_sample(lines, skipped=0)):
+    if not is_explicit and form_by_header(lines, names_word_and_count) is None:
+        has_header = names_word_among_others(lines[0].split("\t"))
+        if not has_header and is_pronunciations(sample):
             warn(
                 f"{file.name} looks like a pronunciation dictionary, so its words were read "
-                "without their phones. To keep whole lines, end each with a count."
+                f"without their phones. {KEEP_WHOLE_LINES}"
             )
             return _each_once(pronounced_words(lines))
+        lines = without_tags(file, lines)
         refuse_pairs(file, lines)
     rows = table_rows(file, lines)
     if rows is not None:

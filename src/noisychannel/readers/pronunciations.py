@@ -11,9 +11,13 @@ from typing import NamedTuple
 
 _COMMENT_START = ";;;"
 _ENTRY = re.compile(
-    r"(?P<word>[^\t]+?(?=(?:\(\d+\))?\t)|\S+?)(?:\(\d+\))?"
-    r"(?:\s+(?:\d+\.\d+|\[\S*\]))*\s+(?P<phones>\S.*?)(?:\s#.*)?"
+    r"(?P<word>[^\t]+?(?=(?:\(\d+\))?\t)|\S+?)"  # ``new york`` before a tab, or else ``read``
+    r"(?:\(\d+\))?"  # ``(2)``
+    r"(?:\s+(?:\d+\.\d+|\[\S*\]))*"  # `` 0.5``, or HTK's `` [read]``
+    r"\s+(?P<phones>\S.*?)"  # `` R EH1 D``
+    r"(?:\s#.*)?"  # `` # past``
 )
+_FILLER_WORD = re.compile(r"!\w+|<\w+>|\[\w+\]")  # Kaldi's ``!SIL``, ``<UNK>`` and ``[noise]``.
 _ARPABET = re.compile(
     r"(?:A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HW])[012]?|[CDHJSTZ]H|NG|[BDFGKLMNPRSTVWYZ]",
     re.IGNORECASE,
@@ -23,6 +27,7 @@ _LONGEST_PHONE = 3
 # With other phones than ARPAbet's, only their number and size tell them from a phrase's words.
 _LEAST_MEAN_PHONES = 3
 _MOST_MEAN_PHONE_LENGTH = 2
+_LEAST_SHARE_OF_SINGLE_LETTERS = 0.4  # Most consonants are so, and few words of any language.
 
 
 class _Pronounced(NamedTuple):
@@ -56,9 +61,14 @@ def _has_phones(entry: _Pronounced) -> bool:
     return all(_size(phone) <= _LONGEST_PHONE for phone in entry.phones)
 
 
+def _is_filler(entry: _Pronounced) -> bool:
+    """Silence or noise, whose one phone is in no alphabet of phones."""
+    return len(entry.phones) == 1 and _FILLER_WORD.fullmatch(entry.word) is not None
+
+
 def is_pronunciations(sample: Sequence[str]) -> bool:
     """Whether the lines are words with their phones, and not phrases or bare strings of phones."""
-    entries = _entries(sample)
+    entries = [entry for entry in _entries(sample) if not _is_filler(entry)]
     if not entries or not _is_mostly(map(_has_phones, entries)):
         return False
     if not _is_mostly(" " not in entry.word for entry in entries):  # Phones on both sides.
@@ -70,6 +80,8 @@ def is_pronunciations(sample: Sequence[str]) -> bool:
     return (
         mean_phones >= _LEAST_MEAN_PHONES
         and statistics.fmean(map(_size, phones)) <= _MOST_MEAN_PHONE_LENGTH
+        and statistics.fmean(_size(phone) <= 1 for phone in phones)
+        >= _LEAST_SHARE_OF_SINGLE_LETTERS
         and statistics.fmean(_size(entry.word) for entry in entries) > _LONGEST_PHONE
     )
 
