@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Most of torch is never imported, so pip compiles nothing, and Python keeps what it does import.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint figures
 
@@ -27,7 +29,7 @@ $(BIN)/python:
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install --no-build-isolation jamspell==0.0.12
 	touch $@
 
-# One stamp for each extra in pyproject.toml. Most of torch is never imported, so it is not compiled.
+# One stamp for each extra in pyproject.toml.
 .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --no-compile --constraint constraints.txt --editable ".[$*]"
 	touch $@

@@ -65,6 +65,7 @@ with contextlib.suppress(KeyboardInterrupt):
     interrupt_soon(signal.SIGINT)
     while True:
         strings.take(np.zeros(5000, np.int64))
+faulthandler.cancel_dump_traceback_later()
 
 # The automaton's kernel cannot be told to stop, so the process must exit while it runs.
 automaton.parse(["ab"])
