@@ -36,7 +36,7 @@ EXPERIMENTS = {
 }
 INTRODUCTION = """# Figures
 
-`make figures DATA=folder` measures everything here and rewrites this page, in about half an hour.
+`make figures DATA=folder` measures everything here and rewrites this page, in about an hour.
 Speeds are the best of several turns in one run. On a shared machine they move by up to half between
 runs, so trust the ratios. [Data](data.md) says what the folder holds, and credits its sources.
 
