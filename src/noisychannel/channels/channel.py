@@ -117,6 +117,11 @@ class Channel(MaskedModule, ABC):
     def noisy_symbols(self) -> tuple[str, ...]:
         return self.noisy_alphabet.symbols
 
+    @property
+    def prior_weight(self) -> float:
+        """The weight of the source that training chose for recognition, or else 1."""
+        return float(self.settings.get("prior_weight", 1.0))
+
     def extra_repr(self) -> str:
         return f"{len(self.clean_symbols)} clean and {len(self.noisy_symbols)} noisy symbols"
 
