@@ -1,4 +1,4 @@
-"""What every channel promises: the three tabular ones, and two that only the tests define."""
+"""What every channel promises: the library's own, and two that only the tests define."""
 
 import copy
 import json
@@ -9,21 +9,26 @@ from collections import Counter
 import pytest
 import torch
 from conftest import MODELS
-from own_channels import OWN_MODELS, fit_any
+from own_channels import OWN_MODELS, WITH_MEMORY, fit_any
 from samples import WORDS, random_strings, strings, typo_pairs
 
 import noisychannel as nc
 from noisychannel.channels import lookup
 
 
-@pytest.fixture(params=[*MODELS, *OWN_MODELS])
+@pytest.fixture(params=[*MODELS, *OWN_MODELS, *WITH_MEMORY])
 def model(request):
     return request.param
 
 
+@pytest.fixture(scope="module")
+def trained_with_memory():
+    return {model: fit_any(typo_pairs(600), model, max_epochs=3) for model in WITH_MEMORY}
+
+
 @pytest.fixture
-def channel(trained, trained_own, model):
-    return (trained | trained_own)[model]
+def channel(trained, trained_own, trained_with_memory, model):
+    return (trained | trained_own | trained_with_memory)[model]
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +43,8 @@ def binary():
         lambda u: u,
     ]
     pairs = [(u, slips[at % 5](u) + "a" * (at % 37 == 0)) for at, u in enumerate(clean)]
-    return {model: fit_any(pairs, model, max_epochs=4) for model in (*MODELS, *OWN_MODELS)}
+    models = (*MODELS, *OWN_MODELS, *WITH_MEMORY)
+    return {model: fit_any(pairs, model, max_epochs=4) for model in models}
 
 
 @pytest.mark.parametrize("clean", ["", "a", "aa", "ab", "aba"])
@@ -204,7 +210,8 @@ def test_a_saved_channel_comes_back_as_its_own_class_with_the_same_answers(chann
 def test_the_labelled_probabilities_at_each_position_multiply_to_log_prob(binary, model):
     """Deleting all of a string is the only way to the empty one."""
     channel = binary[model]
-    places = [channel.probabilities("aba", position) for position in range(4)]
+    states = ["unedited", "deleted", "deleted", "deleted"]
+    places = [channel.probabilities("aba", *place) for place in enumerate(states)]
     deletions = math.prod(place.S[symbol][""] for place, symbol in zip(places, "aba", strict=False))
     if model in ("mstar", "bursty"):
         no_insertion = places[0].G[0]
@@ -255,11 +262,15 @@ def test_nothing_but_the_counts_themselves_depends_on_the_stored_counts(channel,
         bare.confusion_matrix(counts=True)
 
 
+def untrained_like(channel):
+    return type(channel)("ab", **channel.structure())
+
+
 @pytest.mark.parametrize("was_fitted", [False, True])
 def test_matrices_exports_and_searches_follow_a_users_own_training(
     binary, model, was_fitted, tmp_path
 ):
-    channel = copy.deepcopy(binary[model]) if was_fitted else type(binary[model])("ab")
+    channel = copy.deepcopy(binary[model]) if was_fitted else untrained_like(binary[model])
     clean = strings("ab", 3)
     noisy = [text.replace("a", "b") for text in clean]
     optimizer = torch.optim.Adam(channel.parameters(), 0.2)

@@ -10,9 +10,9 @@ from noisychannel.alphabet import EncodedPairs, Tokenizer
 from noisychannel.channels.lookup import Lookup, naming_oversized
 from noisychannel.kernels import actions
 from noisychannel.kernels.best_path import UNCOUNTED, best_path
-from noisychannel.kernels.compiler import Ints
 from noisychannel.kernels.groups import Index
 from noisychannel.kernels.schedule import Result
+from noisychannel.kernels.states import in_each_state
 from noisychannel.trellis.operators import log_arrays, run_compiled
 from noisychannel.trellis.tables import LogTables, as_indices
 
@@ -60,13 +60,14 @@ def excerpts(alignments: Iterable[list[Edit] | None], errors: int) -> list[Excer
 def _row_per_position(lookup: Lookup) -> tuple[LogTables, Index]:
     """The same scores with no row shared, so that expected counts are posteriors.
 
-    Row n is clean position n of the batch. The rows of the strings' ends follow.
+    The rows follow the clean positions of the batch, and then the strings' ends.
     """
     tables, index = lookup.tables, lookup.index
     # Without rows for the ends, one spare row keeps the tables of empty strings from being empty.
     last_rows = index.ends if lookup.rows_for_gaps else np.zeros(1, np.int32)
-    rows = as_indices(np.concatenate([index.rows, last_rows]), tables.end)
-    numbers = np.arange(len(rows), dtype=np.int32)
+    first_rows = np.concatenate([index.rows, last_rows])
+    rows = as_indices(in_each_state(first_rows, index.states).ravel(), tables.end)
+    numbers = np.arange(0, len(rows), index.states, dtype=np.int32)
     positions = len(index.rows)
     tables = tables._replace(substitution=tables.substitution[rows], deletion=tables.deletion[rows])
     index = index._replace(rows=numbers[:positions])
@@ -78,16 +79,17 @@ def _row_per_position(lookup: Lookup) -> tuple[LogTables, Index]:
     return tables, index
 
 
-def _posterior(result: Result, action: int, n: int, m: int, noisy: Ints) -> float:
+def _posterior(result: Result, action: int, n: int, m: int, index: Index) -> float:
     """Of an action at clean position ``n`` and noisy position ``m`` of the batch."""
+    rows = slice(n * index.states, (n + 1) * index.states)
     if action == actions.INSERT:
         posterior = result.inserted[m]
     elif action == actions.DELETE:
-        posterior = result.counts.deletion[n]
+        posterior = result.counts.deletion[rows].sum()
     elif action == actions.SWAP:
-        posterior = result.counts.swap[n]
+        posterior = result.counts.swap[rows].sum()
     else:
-        posterior = result.counts.substitution[n, noisy[m]]
+        posterior = result.counts.substitution[rows, index.noisy[m]].sum()
     return min(float(posterior), 1.0)
 
 
@@ -106,15 +108,13 @@ def align(lookup: Lookup, pairs: EncodedPairs, tokenizer: Tokenizer) -> Iterator
         m = pairs.noisy.offsets[pair]
         limit = int(result.limits[pair]) if lookup.trellis == "w" else UNCOUNTED
         for action in best_path(logs, index, pair, limit):
-            if action == actions.SUBSTITUTE and clean[n] == noisy[m]:
-                action = actions.COPY
             next_n = n + actions.CLEAN_STEPS[action]
             next_m = m + actions.NOISY_STEPS[action]
             yield Edit(
                 operation=actions.ACTION_NAMES[action],
                 clean=tokenizer.join(clean[n:next_n]),
                 noisy=tokenizer.join(noisy[m:next_m]),
-                posterior=_posterior(result, action, n, m, pairs.noisy.ids),
+                posterior=_posterior(result, action, n, m, index),
             )
             n = next_n
             m = next_m

@@ -256,7 +256,7 @@ class Backoff(MaskedModule):
             if given is not None and given.shape[-len(shape) :] != shape:
                 errors.append(
                     f"size mismatch for {prefix}{name}: it is from a channel with other symbols, "
-                    "or another left and right."
+                    "or another left, right or memory."
                 )
                 return
         if prefix + "keys" not in state:  # Parameters alone must fit the chain that is there.

@@ -23,6 +23,7 @@ from noisychannel.channels.expectation import ExpectedCounts, expectation, summe
 from noisychannel.channels.layout import Layout
 from noisychannel.channels.lazy_totals import LazyMatrix, LazyTotals
 from noisychannel.channels.lookup import Lookup, clean_only, in_parts, naming_oversized
+from noisychannel.channels.position_totals import totals_by_position
 from noisychannel.channels.probabilities import Probabilities
 from noisychannel.channels.scores import (
     CleanBatch,
@@ -31,11 +32,12 @@ from noisychannel.channels.scores import (
     lookup_by_position,
     normalised,
 )
-from noisychannel.channels.totals import EditTotals, totals_by_position
+from noisychannel.channels.totals import EditTotals
 from noisychannel.channels.typical import TypicalText
 from noisychannel.errors import InputError, warn
 from noisychannel.estimation.interpolation import ChainWeights
 from noisychannel.kernels.keys import UNSEEN
+from noisychannel.kernels.states import STATE_NAMES, STATES
 from noisychannel.model_file import Record
 from noisychannel.parameters import MaskedModule, evaluation_mode, reading
 from noisychannel.trellis import operators
@@ -187,8 +189,17 @@ class Channel(MaskedModule, ABC):
 
     @untraced
     @reading
-    def probabilities(self, clean: Text | None = None, position: int = 0) -> Probabilities:
-        """G, Q and S with labels: at one position of ``clean``, or on average over typical text."""
+    def probabilities(
+        self, clean: Text | None = None, position: int = 0, state: str = "unedited"
+    ) -> Probabilities:
+        """G, Q and S with labels: at one position of ``clean``, or on average over typical text.
+
+        Args:
+            state: at that position, if the channel has memory: ``unedited`` so far, just
+                ``substituted``, ``deleted`` or ``inserted``, or ``copying`` after an earlier edit.
+        """
+        if state not in STATE_NAMES:
+            raise InputError(f"the state must be one of {', '.join(STATE_NAMES)}, not {state!r}.")
         if clean is None:
             return self._average_probabilities()
         symbols, strings = self.tokenizer.encode([clean])
@@ -196,7 +207,8 @@ class Channel(MaskedModule, ABC):
         if position not in range(len(spelled) + 1):
             raise InputError(f"the position must be from 0 to {len(spelled)}, not {position}.")
         edits = self._normalised_scores(Positions(symbols, strings, self.clean_alphabet))
-        return probabilities.at_position(edits, spelled, position, self.noisy_alphabet)
+        number = STATE_NAMES.index(state)
+        return probabilities.at_position(edits, spelled, position, number, self.noisy_alphabet)
 
     @untraced
     def confusion_matrix(self, counts: bool = False) -> ConfusionMatrix:
@@ -395,8 +407,8 @@ class Channel(MaskedModule, ABC):
         return average._replace(G=probabilities.insertion_numbers(G, self.typical_text.mean_length))
 
     def _cells_by_position(self, pairs: EncodedPairs) -> int:
-        """The size of a table that has a row for each clean position."""
-        rows = len(pairs.weights) * (int(pairs.clean.lengths.max()) + 1)
+        """The size of a table that has a row for each clean position, and perhaps each state."""
+        rows = len(pairs.weights) * (int(pairs.clean.lengths.max()) + 1) * STATES
         return rows * max(len(pairs.symbols), len(self.noisy_alphabet) + 1)
 
     def _parts(self, pairs: EncodedPairs, *, compact: bool) -> Iterable[EncodedPairs]:

@@ -11,7 +11,8 @@ from torch import Tensor
 from noisychannel.alphabet import Alphabet, EncodedPairs
 from noisychannel.channels import kinds
 from noisychannel.channels.backoff import Backoff
-from noisychannel.channels.counts import EditCounts, TrainingCounts, Window
+from noisychannel.channels.context_estimates import ContextEstimates
+from noisychannel.channels.counts import TrainingCounts, Window
 from noisychannel.channels.layout import by_symbol
 from noisychannel.channels.lazy_totals import LazyTotals
 from noisychannel.channels.lookup import Lookup, affordable, halves, make_index
@@ -25,17 +26,18 @@ from noisychannel.channels.scores import (
     rule_out,
     with_copies,
 )
-from noisychannel.channels.smoothing import FATES, OutsideTables, Smoothing
+from noisychannel.channels.smoothing import Smoothing
 from noisychannel.channels.tabular import TabularChannel
 from noisychannel.channels.totals import EditTotals, Swaps, places_among
 from noisychannel.channels.typical import TypicalText
-from noisychannel.channels.views import Viewer
+from noisychannel.channels.views import view_size
+from noisychannel.channels.visits import Places, choices_in_a_visit
 from noisychannel.errors import InputError
-from noisychannel.estimation.components import Fixed, Tying
 from noisychannel.estimation.interpolation import ChainWeights
 from noisychannel.kernels.actions import ACTIONS, COPY, DELETE, INSERT, SUBSTITUTE, SWAP
 from noisychannel.kernels.compiler import Flags, Floats, Ints
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN, number_rows, number_windows
+from noisychannel.kernels.states import STATES, in_each_state
 from noisychannel.kernels.threads import in_threads
 from noisychannel.model_file import Record
 from noisychannel.trellis.semirings import LOG
@@ -63,9 +65,13 @@ class ContextChannel(TabularChannel):
     Smoothing gives the clean symbol u itself a little of S, so u comes out with the probability
     G(copy | w) + G(substitute | w) S(u | w). The E-step counts all of that as copying.
 
+    With memory, w also holds the state: whether there has been an edit, and what the last action
+    was. Then one edit can make the next likely, as when ``m`` becomes ``r`` and ``n`` is inserted.
+
     Args:
         left: how many clean symbols it sees before the current one.
         right: how many after; at least 1, since a swap depends on the next.
+        memory: whether its choices depend on the state.
 
     Attributes:
         G: the action, given the window.
@@ -82,6 +88,7 @@ class ContextChannel(TabularChannel):
         *,
         left: int = 1,
         right: int = 1,
+        memory: bool = False,
         tokens: bool = False,
         lowercase: bool = False,
     ) -> None:
@@ -90,25 +97,31 @@ class ContextChannel(TabularChannel):
             raise InputError(
                 f"left must be 0 to {_WIDEST} and right 1 to {_WIDEST}, not {left} and {right}."
             )
-        self.counted_window = Window(int(left), int(right))
+        if memory not in (True, False):
+            raise InputError(f"memory must be true or false, not {memory!r}.")
+        self.counted_window = Window(int(left), int(right), bool(memory))
         self.set_typical_text(TypicalText.unknown(self.counted_window))
         width = self.counted_window.width
-        symbols = len(self.clean_alphabet)
+        symbols = view_size(self.counted_window, self.clean_alphabet)
         outcomes = len(self.noisy_alphabet) + 1
         shared = sum(symbol in self.noisy_alphabet for symbol in self.clean_symbols)
-        actions = _UNTRAINED_ACTIONS if 2 * shared >= symbols else _UNTRAINED_FOREIGN_ACTIONS
+        is_familiar = 2 * shared >= len(self.clean_alphabet)
+        actions = _UNTRAINED_ACTIONS if is_familiar else _UNTRAINED_FOREIGN_ACTIONS
         self.G = Backoff(np.array(actions), width, symbols)
         self.Q = Backoff(np.full(outcomes, 1 / outcomes), width, symbols)
         self.S = Backoff(np.full(outcomes, 1 / outcomes), width, symbols)
 
     def structure(self) -> dict[str, Any]:
-        return self.counted_window._asdict()
+        """``memory`` is named only if it is on, so that release 1 opens the other files."""
+        left, right, memory = self.counted_window
+        return {"left": left, "right": right} | ({"memory": True} if memory else {})
 
     def as_markov(self) -> MarkovChannel:
         return cast(MarkovChannel, super().as_markov())
 
     # Scores. Windows are ``[window, offset]``, in two numberings. ``windows`` has the batch's ids,
-    # which tell unseen symbols apart. ``in_alphabet`` has the clean alphabet's, for G, Q and S.
+    # which tell unseen symbols apart. ``in_alphabet`` has the clean alphabet's, for G, Q and S,
+    # and has each window once in each state.
 
     def _log_actions(self, in_alphabet: Ints, swappable: Flags) -> Tensor:
         """ln G, ``[window, action]``, renormalised over the actions possible in each window.
@@ -140,29 +153,43 @@ class ContextChannel(TabularChannel):
 
     def edit_scores(self, clean: CleanBatch) -> EditScores:
         self._check_ids(clean)
-        left, right = self.counted_window
+        left, right, memory = self.counted_window
         ids = np.array(clean.ids.tolist(), np.int32)
         ids = np.select([ids == clean.end, ids == clean.unseen], [BOUNDARY, UNSEEN], ids)
         padded = np.pad(ids, ((0, 0), (left, right)), constant_values=BOUNDARY)
         each = np.lib.stride_tricks.sliding_window_view(padded, left + 1 + right, axis=1)
         rows, in_alphabet = number_rows(each.reshape(ids.size, -1))
+        in_alphabet = self.counted_window.in_each_state(in_alphabet)
         # Two unseen symbols may differ. If they do not, the contract rules their swap out.
         swappable = can_swap(in_alphabet[:, left], in_alphabet[:, left + 1])
         swappable |= (in_alphabet[:, left] == UNSEEN) & (in_alphabet[:, left + 1] == UNSEEN)
         scores = self._window_scores(
             in_alphabet, swappable, np.arange(len(self.noisy_alphabet) + 1)
         )
-        at = as_indices(rows.reshape(ids.shape), scores.copy)
-        return EditScores._make(part[at] if isinstance(part, Tensor) else None for part in scores)
+        rows = rows.reshape(ids.shape)
+        at = as_indices(in_each_state(rows * STATES, STATES) if memory else rows, scores.copy)
+        assert scores.swap is not None
+        return EditScores(
+            copy=scores.copy[at],
+            substitution=scores.substitution[at],
+            deletion=scores.deletion[at],
+            insertion=scores.insertion[at],
+            swap=scores.swap[at],
+            memory=memory,
+        )
 
     def _to_alphabet(self, symbols: tuple[str, ...], windows: Ints) -> Ints:
-        """The same windows, renumbered from positions in ``symbols`` to the clean alphabet."""
+        """The windows in each state, renumbered from ``symbols`` to the clean alphabet."""
         ids = by_symbol(self.clean_alphabet.ids(symbols), boundary=BOUNDARY, unseen=UNSEEN)
-        return ids[windows]
+        return self.counted_window.in_each_state(ids[windows])
+
+    def _at_offset(self, windows: Ints, offset: int) -> Ints:
+        """``[window * state]``, the symbol so far to the right of the current one."""
+        return windows[:, self.counted_window.left + offset].repeat(self.counted_window.states)
 
     def _tables(self, symbols: tuple[str, ...], windows: Ints, in_alphabet: Ints) -> LogTables:
-        current = windows[:, self.counted_window.left]
-        following = windows[:, self.counted_window.left + 1]
+        current = self._at_offset(windows, 0)
+        following = self._at_offset(windows, 1)
         noisy_ids = self.noisy_alphabet.ids(symbols)
         scores = self._window_scores(in_alphabet, can_swap(current, following), noisy_ids)
         assert scores.swap is not None
@@ -182,18 +209,20 @@ class ContextChannel(TabularChannel):
         in_alphabet = self._to_alphabet(pairs.symbols, windows)
         return Lookup(
             tables=self._tables(pairs.symbols, windows, in_alphabet),
-            index=make_index(pairs, rows, ends),
-            current=windows[:, self.counted_window.left],
+            index=make_index(pairs, rows, ends, self.counted_window.states),
+            current=self._at_offset(windows, 0),
             windows=in_alphabet,
             rows_for_gaps=True,
         )
 
     def make_lookup(self, pairs: EncodedPairs) -> Lookup:
-        return self._lookup(pairs, *number_windows(*pairs.clean, *self.counted_window))
+        left, right, _ = self.counted_window
+        return self._lookup(pairs, *number_windows(*pairs.clean, left, right))
 
     def lookups(self, pairs: EncodedPairs) -> Iterator[tuple[EncodedPairs, Lookup]]:
-        rows, ends, windows = number_windows(*pairs.clean, *self.counted_window)
-        if len(ends) <= 1 or affordable(len(windows) * len(pairs.symbols)):
+        window = self.counted_window
+        rows, ends, windows = number_windows(*pairs.clean, window.left, window.right)
+        if len(ends) <= 1 or affordable(len(windows) * window.states * len(pairs.symbols)):
             yield pairs, self._lookup(pairs, rows, ends, windows)
             return
         for half in halves(pairs):
@@ -205,16 +234,15 @@ class ContextChannel(TabularChannel):
     @torch.no_grad()
     def lazy_totals(self) -> LazyTotals:
         layout = self.table_layout
-        in_alphabet, visits = self.typical_text.weighted_windows(
-            self.counted_window, len(layout.clean)
-        )
-        current = in_alphabet[:, self.counted_window.left]
-        following = in_alphabet[:, self.counted_window.left + 1]
+        window = self.counted_window
+        typical, visits = self.typical_text.weighted_windows(window, len(layout.clean))
+        in_alphabet = window.in_each_state(typical)
+        current = self._at_offset(typical, 0)
+        following = self._at_offset(typical, 1)
         log_actions = self._log_actions(in_alphabet, can_swap(current, following))
         actions = as_probs(log_actions)
-        # A visit ends by moving on, so it takes 1 / Pr[moving on] choices.
-        moving_on = np.delete(actions, INSERT, axis=1).sum(axis=1)
-        expected = actions * (visits / moving_on)[:, None]  # [window, action]
+        choices = choices_in_a_visit(actions, Places.of_windows(typical, window.left, visits))
+        expected = actions * (visits.repeat(window.states) * choices)[:, None]  # [row, action]
 
         one_group = np.zeros(len(in_alphabet), np.int32)
         (insertions,) = self.Q.totals(in_alphabet, expected[:, INSERT], one_group, 1)
@@ -230,7 +258,7 @@ class ContextChannel(TabularChannel):
             return layout.assemble(wanted, by_row[wanted, COPY], by_noisy, by_row[wanted, DELETE])
 
         swaps = Swaps.total(current, following, expected[:, SWAP])
-        stops = float(visits[current == BOUNDARY].sum())
+        stops = float(visits[typical[:, window.left] == BOUNDARY].sum())
         return LazyTotals(layout, fates_of, insertions, swaps, stops)
 
     # The M-step.
@@ -238,12 +266,12 @@ class ContextChannel(TabularChannel):
     def reestimate(
         self, counts: TrainingCounts, smoothing: Smoothing, fixed: Collection[str] = ()
     ) -> None:
-        outside = smoothing.outside_tables(self.clean_alphabet, self.noisy_alphabet)
-        steps = {"Q": self._reestimate_q, "S": self._reestimate_s, "G": self._reestimate_g}
+        estimates = ContextEstimates(counts.edits, smoothing, self.table_layout)
+        steps = {"Q": estimates.fit_q, "S": estimates.fit_s, "G": estimates.fit_g}
         names = [name for name in steps if name not in fixed]
 
         def step(name: str) -> ChainWeights:
-            return steps[name](counts.edits, smoothing, outside)
+            return steps[name](getattr(self, name))
 
         if counts.entries < _THREADED_ENTRIES:
             weights = in_threads(step, names, brief=True)
@@ -251,52 +279,13 @@ class ContextChannel(TabularChannel):
             weights = [step(name) for name in names]
         self.interpolation_weights |= zip(names, weights, strict=True)
 
-    @property
-    def _viewer(self) -> Viewer:
-        return Viewer(self.counted_window, self.clean_alphabet)
-
-    def _reestimate_g(
-        self, edits: EditCounts, smoothing: Smoothing, outside: list[OutsideTables]
-    ) -> ChainWeights:
-        edits = edits.without_noisy()
-        rows, windows = _distinct_windows(edits)
-        views = self._viewer.chain(smoothing)
-        for table in outside:
-            actions = np.pad(table.fate, ((0, 0), (0, ACTIONS - FATES)))  # No insertion or swap.
-            views.append(self._viewer.given(table.name, actions))
-        if smoothing.method != "add_k":
-            views.append(self._viewer.symbol_or_end("all"))
-        counts = edits.of_actions(rows, len(windows))
-        return self.G.reestimate(counts, windows, views, [], smoothing)
-
-    def _reestimate_q(
-        self, edits: EditCounts, smoothing: Smoothing, outside: list[OutsideTables]
-    ) -> ChainWeights:
-        edits = edits.where(edits.action == INSERT)
-        rows, windows = _distinct_windows(edits)
-        shared = [Fixed(table.name, table.insert) for table in outside]
-        counts = edits.of_noisy(rows, len(windows), len(self.noisy_alphabet))
-        views = self._viewer.chain(smoothing)
-        pooled = _all_windows(len(windows), smoothing)
-        return self.Q.reestimate(counts, windows, views, [*shared, *pooled], smoothing)
-
-    def _reestimate_s(
-        self, edits: EditCounts, smoothing: Smoothing, outside: list[OutsideTables]
-    ) -> ChainWeights:
-        edits = edits.where(edits.action == SUBSTITUTE)
-        rows, windows = _distinct_windows(edits)
-        views = self._viewer.chain(smoothing)
-        views += [self._viewer.given(table.name, table.substitute) for table in outside]
-        counts = edits.of_noisy(rows, len(windows), len(self.noisy_alphabet))
-        pooled = _all_windows(len(windows), smoothing)
-        return self.S.reestimate(counts, windows, views, pooled, smoothing)
-
     def grow(self, clean: Alphabet, noisy: Alphabet) -> None:
         self.clean_alphabet = clean
         self.noisy_alphabet = noisy
-        self.G.grow(len(clean), ACTIONS)
-        self.Q.grow(len(clean), len(noisy) + 1)
-        self.S.grow(len(clean), len(noisy) + 1)
+        symbols = view_size(self.counted_window, clean)
+        self.G.grow(symbols, ACTIONS)
+        self.Q.grow(symbols, len(noisy) + 1)
+        self.S.grow(symbols, len(noisy) + 1)
 
     @classmethod
     def _check_record(cls, record: Record, blueprint: Blueprint) -> None:
@@ -319,15 +308,3 @@ def _copying_if_stuck(copy: Tensor, logs: Tensor) -> Tensor:
     moving_on = logs.detach()[:, [COPY, SUBSTITUTE, DELETE, SWAP]].amax(1)
     stuck = moving_on <= insert + math.log(torch.finfo(torch.float64).eps)
     return torch.nn.functional.softplus(insert).where(stuck, copy)
-
-
-def _distinct_windows(edits: EditCounts) -> tuple[Ints, Ints]:
-    """The row of each entry, and the windows. The first, all boundaries, is always there."""
-    boundaries = np.full((1, edits.window.width), BOUNDARY, np.int32)
-    rows, windows = number_rows(np.concatenate([boundaries, edits.windows]))
-    return rows[1:], windows
-
-
-def _all_windows(count: int, smoothing: Smoothing) -> list[Tying]:
-    """The last counted component, except in add-k, which goes straight to the uniform one."""
-    return [] if smoothing.method == "add_k" else [Tying("all", np.zeros(count, np.int32))]

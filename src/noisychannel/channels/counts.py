@@ -15,17 +15,37 @@ from noisychannel.estimation.tally import Tally
 from noisychannel.kernels.actions import ACTIONS, INSERT, SUBSTITUTE, SWAP
 from noisychannel.kernels.compiler import Flags, Floats, Ints
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN
+from noisychannel.kernels.states import STATES
 
 
 class Window(NamedTuple):
-    """How many clean symbols are seen on either side of the current one."""
+    """How many clean symbols are seen on either side of the current one.
+
+    With ``memory``, a window has one more entry after its symbols: the channel's state.
+    """
 
     left: int
     right: int
+    memory: bool = False
+
+    @property
+    def symbols(self) -> int:
+        return self.left + 1 + self.right
 
     @property
     def width(self) -> int:
-        return self.left + 1 + self.right
+        return self.symbols + self.memory
+
+    @property
+    def states(self) -> int:
+        return STATES if self.memory else 1
+
+    def in_each_state(self, windows: Ints) -> Ints:
+        """From ``[window, symbol]`` to ``[window * state, width]``."""
+        if not self.memory:
+            return windows
+        states = np.tile(np.arange(STATES, dtype=windows.dtype), len(windows))
+        return np.column_stack([windows.repeat(STATES, axis=0), states])
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,8 @@ TABLE_CELLS = 4_000_000
 class Lookup:
     """Tables whose columns are the batch's own symbols, and where each pair reads them.
 
-    Unseen symbols have been dealt with, so no trellis knows of them.
+    Unseen symbols have been dealt with, so no trellis knows of them. With memory, each state has a
+    row of its own.
 
     Attributes:
         current: ``[row]``, the column of the row's clean symbol, or ``BOUNDARY`` at a string's end.
@@ -46,14 +47,18 @@ class Lookup:
         return "forward" if self.G is None else "w"
 
 
-def make_index(pairs: EncodedPairs, rows: Ints, ends: Ints) -> Index:
+def make_index(pairs: EncodedPairs, rows: Ints, ends: Ints, states: int = 1) -> Index:
     """Where the pairs read the tables. A noisy symbol's id is already its column.
 
     Args:
         rows: ``[clean position]``, with the strings end to end.
         ends: ``[pair]``, the row of the table ``end``. With ``rows_for_gaps`` it is also the row
             for insertions after the last symbol.
+        states: how many rows of the tables each of those stands for.
     """
+    if states > 1:
+        rows = rows * states
+        ends = ends * states
     return Index(
         rows=rows.astype(np.int32, copy=False),
         clean=pairs.clean.ids,
@@ -61,6 +66,7 @@ def make_index(pairs: EncodedPairs, rows: Ints, ends: Ints) -> Index:
         noisy=pairs.noisy.ids,
         noisy_offsets=pairs.noisy.offsets,
         ends=ends.astype(np.int32, copy=False),
+        states=states,
     )
 
 

@@ -58,17 +58,18 @@ def on_average(totals: EditTotals) -> Probabilities:
 
 
 def at_position(
-    edits: EditScores, clean: Sequence[str], position: int, noisy: Alphabet
+    edits: EditScores, clean: Sequence[str], position: int, state: int, noisy: Alphabet
 ) -> Probabilities:
     """From the ``normalised`` scores of one clean string. At its end, S is empty."""
     known = slice(0, len(noisy))
-    copy = float(as_probs(edits.copy)[position])
-    substitution = as_probs(edits.substitution[position])
-    deletion = float(as_probs(edits.deletion)[position])
+    row = position * edits.states + state if edits.memory else position
+    copy = float(as_probs(edits.copy)[row])
+    substitution = as_probs(edits.substitution[row])
+    deletion = float(as_probs(edits.deletion)[row])
     G: dict[int, float] | dict[str, float]
     if edits.G is None:
-        insertion = as_probs(edits.insertion[position])
-        swap = 0.0 if edits.swap is None else float(as_probs(edits.swap)[position])
+        insertion = as_probs(edits.insertion[row])
+        swap = 0.0 if edits.swap is None else float(as_probs(edits.swap)[row])
         G = _choices(insertion.sum(), copy + substitution.sum() + deletion, swap)
     else:
         insertion = as_probs(edits.insertion)

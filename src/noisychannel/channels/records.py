@@ -123,7 +123,8 @@ def check_typical_text(record: Record, blueprint: Blueprint, window: Window) -> 
     """Whether the file has the typical text. One that lacks it has the counts to find it from."""
     if "typical_windows" not in record.tensors:
         return False
-    windows = record.integers("typical_windows", BOUNDARY, len(blueprint.clean), None, window.width)
+    symbols = len(blueprint.clean)
+    windows = record.integers("typical_windows", BOUNDARY, symbols, None, window.symbols)
     lengths = record.integers("typical_lengths", *_LENGTH_RANGE, None)
     sizes = {"window": len(windows), "length": len(lengths), "symbol": None}
     for name, size in sizes.items():
@@ -164,7 +165,9 @@ def _read_counts(record: Record, blueprint: Blueprint, window: Window) -> Traini
     if not names:
         return None
     block = (0, BLOCKS)
-    windows = [(BOUNDARY, len(blueprint.clean))] * window.width
+    windows = [(BOUNDARY, len(blueprint.clean))] * window.symbols
+    if window.memory:
+        windows.append((0, window.states))
     ranges = [block, *windows, (0, ACTIONS), (UNSEEN, len(blueprint.noisy))]
     edits = EditCounts(_read_tally(record, "edits", ranges), window)
     if "lengths" not in names:

@@ -12,6 +12,7 @@ from noisychannel.alphabet import Strings
 from noisychannel.channels.insertion_counts import InsertionCounts
 from noisychannel.channels.lookup import Lookup
 from noisychannel.kernels.compiler import Flags, Floats, Ints
+from noisychannel.kernels.generation import generate
 from noisychannel.kernels.groups import Index, Tables
 from noisychannel.trellis.operators import probability_arrays
 
@@ -69,14 +70,20 @@ class _Gaps(NamedTuple):
         return _Gaps(at_symbol, rows, clean, ends)
 
 
-def _draw_fates(
-    probs: Tables, lookup: Lookup, nameable: Flags, generator: np.random.Generator
-) -> Ints:
-    """For each clean position a column, or one past them for deletion, or two for a swap."""
+def _nameable_probs(lookup: Lookup, nameable: Flags) -> Tables:
+    """The tables without the edits that would emit a symbol with no name."""
+    probs = probability_arrays(lookup.tables)
     is_copy = lookup.current[:, None] == np.arange(len(nameable))
-    emitted = np.where(nameable | is_copy, probs.substitution, 0.0)
-    swap = probs.swap if len(probs.swap) else np.zeros(len(emitted))
-    return _draw(np.column_stack([emitted, probs.deletion, swap]), lookup.index.rows, generator)
+    return probs._replace(
+        substitution=np.where(nameable | is_copy, probs.substitution, 0.0),
+        insertion=np.where(nameable, probs.insertion, 0.0),
+    )
+
+
+def _draw_fates(probs: Tables, rows: Ints, generator: np.random.Generator) -> Ints:
+    """For each clean position a column, or one past them for deletion, or two for a swap."""
+    swap = probs.swap if len(probs.swap) else np.zeros(len(probs.deletion))
+    return _draw(np.column_stack([probs.substitution, probs.deletion, swap]), rows, generator)
 
 
 def _standing_swaps(wants_swap: Flags) -> Ints:
@@ -92,9 +99,11 @@ def garble(lookup: Lookup, nameable: Flags, generator: np.random.Generator) -> S
     Args:
         nameable: the columns that are noisy symbols. The others come out only as copies.
     """
-    probs = probability_arrays(lookup.tables)
+    probs = _nameable_probs(lookup, nameable)
+    if lookup.index.states > 1:
+        return Strings(*generate(probs, lookup.index, generator))
     gaps = _Gaps.of(lookup.index)
-    inserted = np.where(nameable, probs.insertion, 0.0)
+    inserted = probs.insertion
     insertion_rows = gaps.rows if lookup.rows_for_gaps else np.zeros_like(gaps.rows)
     deleted = len(nameable)  # As ``_draw_fates`` numbers them.
     swapped = deleted + 1
@@ -103,7 +112,7 @@ def garble(lookup: Lookup, nameable: Flags, generator: np.random.Generator) -> S
     if lookup.G is not None:
         insertions = _placed_insertions(lookup.G, np.diff(lookup.index.clean_offsets), generator)
     fates = np.full(len(gaps.rows), deleted)  # An end emits nothing either.
-    fates[gaps.at_symbol] = _draw_fates(probs, lookup, nameable, generator)
+    fates[gaps.at_symbol] = _draw_fates(probs, lookup.index.rows, generator)
     if lookup.G is None:
         insertions = generator.geometric(1 - inserted.sum(axis=1)[insertion_rows]) - 1
 

@@ -15,6 +15,7 @@ from noisychannel.channels.lookup import Lookup, make_index, w_endings
 from noisychannel.errors import InputError
 from noisychannel.kernels.compiler import Flags, Ints
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN
+from noisychannel.kernels.states import STATES
 from noisychannel.trellis.semirings import LOG
 from noisychannel.trellis.tables import LogTables, as_indices, padded_ids
 
@@ -54,6 +55,8 @@ class EditScores(NamedTuple):
         swap: ``[string, position]``, of exchanging it with the next, different symbol.
         G: a ``Poisson``, a ``Geometric`` or an M*'s ``G``, to insert as M* does. Then ``insertion``
             is ``[noisy + 1]`` and has a softmax of its own, and there are no swaps.
+        memory: whether each score has an axis of five states after ``position``: no edit yet, just
+            substituted or swapped, just deleted, just inserted, and copying after an edit.
     """
 
     copy: Tensor
@@ -62,6 +65,11 @@ class EditScores(NamedTuple):
     insertion: Tensor
     swap: Tensor | None = None
     G: InsertionCounts | None = None
+    memory: bool = False
+
+    @property
+    def states(self) -> int:
+        return STATES if self.memory else 1
 
 
 class Positions:
@@ -111,9 +119,9 @@ class Positions:
             owner=owner,
         )
 
-    def unpadded(self, name: str, scores: Tensor, *outcomes: int) -> Tensor:
+    def unpadded(self, name: str, scores: Tensor, *inner: int) -> Tensor:
         """A user's ``[string, position, ...]`` as ``[position, ...]``, with its shape checked."""
-        shape = (*self._padded.shape, *outcomes)
+        shape = (*self._padded.shape, *inner)
         whole = _broadcast(name, scores, shape)
         return whole[tuple(as_indices(axis, whole) for axis in np.nonzero(self._inside))]
 
@@ -160,9 +168,9 @@ def _dtype(scores: EditScores) -> torch.dtype:
 
 
 def normalised(scores: EditScores, positions: Positions, noisy_symbols: int) -> EditScores:
-    """Log-probabilities by ``[position, ...]``, in which what cannot happen is ruled out.
+    """Log-probabilities by ``[position * state, ...]``, in which what cannot happen is ruled out.
 
-    At each position, with e the exponential of a score, an edit has the probability e / total::
+    In each row, with e the exponential of a score, an edit has the probability e / total::
 
         moving on = e(copy) + sum over y of e(substitution y) + e(deletion) + e(swap)
         total     = moving on + sum over y of e(insertion y)
@@ -176,19 +184,24 @@ def normalised(scores: EditScores, positions: Positions, noisy_symbols: int) -> 
         raise InputError(f"edit_scores must return EditScores, not {type(scores).__name__}.")
     if scores.G is not None and scores.swap is not None:
         raise InputError("edit_scores gave both G and swap, and the W-trellis has no swaps.")
+    if scores.G is not None and scores.memory:
+        raise InputError("edit_scores gave both G and memory, and the W-trellis has no states.")
     dtype = _dtype(scores)
-    at_end = positions.current == BOUNDARY
+    at_end = (positions.current == BOUNDARY).repeat(scores.states)
+    swappable = can_swap(positions.current, positions.following).repeat(scores.states)
+    state_axis = [STATES] if scores.memory else []
 
     def by_position(name: str, *outcomes: int) -> Tensor:
-        return positions.unpadded(name, getattr(scores, name), *outcomes).to(dtype)
+        unpadded = positions.unpadded(name, getattr(scores, name), *state_axis, *outcomes)
+        return unpadded.reshape(len(at_end), *outcomes).to(dtype)
 
     substitution = rule_out(by_position("substitution", noisy_symbols + 1), at_end)
     deletion = rule_out(by_position("deletion"), at_end)
     swap = torch.full_like(deletion, -math.inf)
     if scores.swap is not None:
-        swap = rule_out(by_position("swap"), ~can_swap(positions.current, positions.following))
+        swap = rule_out(by_position("swap"), ~swappable)
     changes = LOG.add(LOG.sum(substitution, -1), deletion, swap)
-    copy = mostly_copying(by_position("copy"), changes, positions.is_unseen())
+    copy = mostly_copying(by_position("copy"), changes, positions.is_unseen().repeat(scores.states))
     if scores.G is None:
         insertion = by_position("insertion", noisy_symbols + 1)
         moving_on = LOG.add(copy, changes)
@@ -210,6 +223,7 @@ def normalised(scores: EditScores, positions: Positions, noisy_symbols: int) -> 
         insertion=insertion,
         swap=None if scores.swap is None else swap - total,
         G=scores.G,
+        memory=scores.memory,
     )
 
 
@@ -234,12 +248,11 @@ def with_copies(substitution: Tensor, copy: Tensor, current: Ints, noisy_ids: In
 def lookup_by_position(
     edits: EditScores, positions: Positions, pairs: EncodedPairs, noisy: Alphabet, window: Window
 ) -> Lookup:
-    """Tables with a row for each position, from ``normalised`` scores."""
+    """Tables with a row for each position and state, from ``normalised`` scores."""
     noisy_ids = noisy.ids(pairs.symbols)
     columns = as_indices(noisy_ids, edits.copy)
-    substitution = with_copies(
-        edits.substitution[:, columns], edits.copy, positions.current, noisy_ids
-    )
+    current = positions.current.repeat(edits.states)
+    substitution = with_copies(edits.substitution[:, columns], edits.copy, current, noisy_ids)
     if edits.G is None:
         insertion = edits.insertion[:, columns]
         end = edits.copy[:, None]  # At the end of a string, the copy's score is for stopping.
@@ -251,9 +264,9 @@ def lookup_by_position(
     swap = edits.copy.new_zeros(0) if edits.swap is None else edits.swap
     return Lookup(
         tables=LogTables(substitution, edits.deletion, insertion, swap, end),
-        index=make_index(pairs, np.flatnonzero(positions.current != BOUNDARY), ends),
-        current=positions.current,
-        windows=positions.windows(window),
+        index=make_index(pairs, np.flatnonzero(positions.current != BOUNDARY), ends, edits.states),
+        current=current,
+        windows=positions.windows(window).repeat(edits.states, axis=0),
         rows_for_gaps=edits.G is None,
         G=edits.G,
     )

@@ -44,10 +44,10 @@ class TabularChannel(Channel):
 
     @abstractmethod
     def window_tables(self, symbols: tuple[str, ...], windows: Ints) -> LogTables:
-        """Tables with a row for each window, and a column for each of ``symbols``.
+        """Tables with a row for each window in each state, and a column for each of ``symbols``.
 
         Args:
-            windows: ``[window, offset]``, positions in ``symbols`` or ``BOUNDARY``.
+            windows: ``[window, offset]``, positions in ``symbols`` or ``BOUNDARY``, with no state.
 
         Returns:
             ``insertion`` may have one row for all. ``end`` is stopping, ``[window or 1, 1]``, which
@@ -79,4 +79,5 @@ class TabularChannel(Channel):
         return super().working_copy().double().requires_grad_()
 
     def _cells_by_position(self, pairs: EncodedPairs) -> int:
-        return (len(pairs.clean.ids) + len(pairs.weights)) * len(pairs.symbols)
+        positions = len(pairs.clean.ids) + len(pairs.weights)
+        return positions * self.counted_window.states * len(pairs.symbols)

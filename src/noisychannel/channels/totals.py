@@ -3,17 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from noisychannel.channels.confusion import ConfusionMatrix
-from noisychannel.channels.counts import EditCounts, Window
+from noisychannel.channels.counts import EditCounts
 from noisychannel.channels.layout import Layout
-from noisychannel.channels.scores import EditScores, Positions
 from noisychannel.estimation.tally import Tally
 from noisychannel.kernels.actions import COPY, DELETE, INSERT, SWAP
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN
-from noisychannel.trellis.tables import as_array, as_probs
 
 # A clean symbol outside the noisy alphabet gets a column if it is copied more often than this.
 _SHOWN_COPIES = 0.01
@@ -196,40 +193,3 @@ def normalise_rows(table: Floats) -> Floats:
     sums = table.sum(axis=-1, keepdims=True)
     table /= np.where(sums > 0, sums, 1)
     return table
-
-
-def totals_by_position(
-    edits: EditScores, positions: Positions, visits: Floats, layout: Layout
-) -> EditTotals:
-    """The edits that ``normalised`` scores expect, if the channel reaches each position so often.
-
-    Args:
-        visits: the weight of a position, by its clean symbol, ``BOUNDARY`` or ``UNSEEN``.
-    """
-    current, following = positions.windows(Window(left=0, right=1)).T
-    at_symbol = current != BOUNDARY
-    copy = as_probs(edits.copy)
-    substitution = as_probs(edits.substitution)
-    deletion = as_probs(edits.deletion)
-    swap = np.zeros(len(copy)) if edits.swap is None else as_probs(edits.swap)
-    # A visit ends by moving on, so it takes 1 / Pr[moving on] choices.
-    choices = visits[current] / (copy + substitution.sum(axis=1) + deletion + swap)
-
-    def by_row(values: Floats) -> Floats:
-        weighted = torch.from_numpy((values.T * choices).T[at_symbol])
-        rows = torch.from_numpy(layout.rows(current[at_symbol]))
-        sums = weighted.new_zeros(layout.shape[0], *values.shape[1:]).index_add_(0, rows, weighted)
-        return as_array(sums)
-
-    if edits.G is None:
-        insertions = choices @ as_probs(edits.insertion)
-    else:
-        expected = visits[BOUNDARY] * edits.G.means(positions.lengths).sum()
-        insertions = expected * as_probs(edits.insertion)
-    return EditTotals(
-        layout,
-        layout.assemble(layout.all_rows, by_row(copy), by_row(substitution), by_row(deletion)),
-        insertions,
-        Swaps.total(current, following, choices * swap),
-        float(visits[BOUNDARY] * len(positions.lengths)),
-    )

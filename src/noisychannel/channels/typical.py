@@ -44,7 +44,7 @@ class TypicalText(NamedTuple):
     @staticmethod
     def unknown(window: Window) -> "TypicalText":
         return TypicalText(
-            windows=np.zeros((0, window.width), np.int32),
+            windows=np.zeros((0, window.symbols), np.int32),
             window_counts=np.zeros(0),
             symbol_counts=np.zeros(0),
             lengths=np.zeros(0, np.int32),
@@ -58,7 +58,8 @@ class TypicalText(NamedTuple):
         The ``longest`` is then listed too, with a count of 0.
         """
         moves = counts.edits.where(counts.edits.action != INSERT)
-        visits = Tally.total([Tally.of(moves.values, moves.windows)])
+        stateless = moves.windows[:, : moves.window.symbols]
+        visits = Tally.total([Tally.of(moves.values, stateless)])
         occurrences = np.zeros(symbols + 2)  # ``BOUNDARY`` and ``UNSEEN`` index it too.
         np.add.at(occurrences, moves.clean, moves.values)
         swaps = moves.where(moves.action == SWAP)
@@ -99,13 +100,13 @@ class TypicalText(NamedTuple):
 
     def weighted_windows(self, window: Window, symbols: int) -> Tally:
         """Windows with their visits. Every symbol, the unseen one and the end each have some."""
-        alone = np.full((symbols + 2, window.width), BOUNDARY, np.int32)
+        alone = np.full((symbols + 2, window.symbols), BOUNDARY, np.int32)
         alone[:, window.left] = [*range(symbols), BOUNDARY, UNSEEN]
         stand_ins = Tally(alone, np.full(len(alone), _NEGLIGIBLE_VISITS))
         if self.known:
             return Tally.concatenate([Tally(self.windows, self.window_counts), stand_ins])
         strings = _uniform_strings(symbols)
-        inside, ends, windows = number_windows(strings.ids, strings.offsets, *window)
+        inside, ends, windows = number_windows(*strings, window.left, window.right)
         visits = np.bincount(np.concatenate([inside, ends])).astype(np.float64)
         return Tally.concatenate([Tally(windows, visits), stand_ins])
 

@@ -14,8 +14,14 @@ from noisychannel.estimation.chain import NO_CLASS
 from noisychannel.estimation.components import Fixed, Tying
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN, number_rows
+from noisychannel.kernels.states import STATES
 
 HIDDEN = -3  # What a view shows of a symbol that it ignores.
+
+
+def view_size(window: Window, alphabet: Alphabet) -> int:
+    """How many values a view tells apart: the symbols, and with memory at least the states."""
+    return max(len(alphabet), STATES) if window.memory else len(alphabet)
 
 
 class View(NamedTuple):
@@ -54,10 +60,19 @@ class Viewer(NamedTuple):
     alphabet: Alphabet
 
     def _showing(self, name: str, by_offset: dict[int, Ints]) -> View:
-        shown = np.full((self.window.width, len(self.alphabet) + 2), HIDDEN, np.int32)
+        size = view_size(self.window, self.alphabet)
+        shown = np.full((self.window.width, size + 2), HIDDEN, np.int32)
+        known = len(self.alphabet)
+        looks_like = [*range(known), *[UNSEEN] * (size - known), BOUNDARY, UNSEEN]
         for offset, seen in by_offset.items():
-            shown[self.window.left + offset] = seen
+            shown[self.window.left + offset] = seen[looks_like]
         return View(name, shown, self.window.left)
+
+    def with_state(self, view: View) -> View:
+        """The same, but showing the state too."""
+        shown = view.shown.copy()
+        shown[-1, :STATES] = np.arange(STATES)
+        return view._replace(name=f"{view.name}, state", shown=shown)
 
     def _itself(self) -> Ints:
         return by_symbol(np.arange(len(self.alphabet)), boundary=BOUNDARY, unseen=UNSEEN)
@@ -80,7 +95,7 @@ class Viewer(NamedTuple):
         Each side is at most one symbol shorter than the other side, or than its own full length.
         Of two that are equally wide, the one that sees further to the right comes first.
         """
-        left, right = self.window
+        left, right, _ = self.window
         spans = [
             Window(before, after)
             for before, after in itertools.product(range(left + 1), range(right + 1))
@@ -89,7 +104,7 @@ class Viewer(NamedTuple):
         spans.sort(key=lambda span: (span.width, span.right), reverse=True)
         return [
             self.symbols(f"symbols {-before} to {after}", range(-before, after + 1))
-            for before, after in spans
+            for before, after, _ in spans
         ]
 
     def chain(self, smoothing: Smoothing) -> list[View]:

@@ -1,7 +1,7 @@
 """The likeliest sequence of edits for each pair, on either trellis.
 
-This is Viterbi's recurrence over the states (n, m, i): n clean symbols consumed, m noisy ones
-emitted, and i of those inserted. The forward trellis does not count insertions, so its i stays 0.
+This is Viterbi's recurrence over (n, m, i): n clean symbols consumed, m noisy ones emitted, and the
+*layer* i. On the W-trellis that is the number of insertions, and on the forward trellis the state.
 All scores are logarithms.
 """
 
@@ -10,15 +10,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisychannel.kernels.actions import CLEAN_STEPS, DELETE, INSERT, NOISY_STEPS, SUBSTITUTE, SWAP
+from noisychannel.kernels.actions import (
+    ACTIONS,
+    CLEAN_STEPS,
+    COPY,
+    DELETE,
+    INSERT,
+    NOISY_STEPS,
+    SUBSTITUTE,
+    SWAP,
+)
 from noisychannel.kernels.compiler import Floats, Ints, helper, kernel, view_helper, whole
 from noisychannel.kernels.groups import Index, Tables
+from noisychannel.kernels.states import STATES, successors
 from noisychannel.kernels.threads import interruptibly
 
 UNCOUNTED = -1  # In place of a limit on insertions, it selects the forward trellis.
 
 _TIE = 1e-9  # Closer scores count as equal, so that ties fall the same way whatever the rounding.
 _KEPT_ROWS = 3  # A swap looks two clean positions back.
+_SUCCESSORS = successors(STATES)
 
 
 class _Pair(NamedTuple):
@@ -31,12 +42,12 @@ class _Pair(NamedTuple):
 
 
 class _Extent(NamedTuple):
-    """The states with ``-behind <= m - n <= ahead`` and ``i < depth``."""
+    """The cells with ``-behind <= m - n <= ahead`` and ``i < depth``."""
 
     behind: int
     ahead: int
     depth: int
-    insertion_step: int  # What an insertion adds to i.
+    counts_insertions: bool
 
 
 @view_helper
@@ -47,11 +58,11 @@ def _pair_at(index: Index, pair: int) -> _Pair:
 
 
 @helper
-def _extent(pair: _Pair, limit: int) -> _Extent:
+def _extent(pair: _Pair, limit: int, states: int) -> _Extent:
     if limit == UNCOUNTED:
-        return _Extent(len(pair.clean), len(pair.noisy), whole(1), whole(0))
+        return _Extent(len(pair.clean), len(pair.noisy), states, False)
     most_deletions = limit + len(pair.clean) - len(pair.noisy)
-    return _Extent(most_deletions, limit, limit + 1, whole(1))
+    return _Extent(most_deletions, limit, limit + 1, True)
 
 
 @helper
@@ -78,10 +89,29 @@ def _ends_in_swap(pair: _Pair, n: int, m: int) -> bool:
 
 
 @helper
+def _layer_after(action: int, i: int, extent: _Extent) -> int:
+    if extent.counts_insertions:
+        return i + 1 if action == INSERT else i
+    return whole(_SUCCESSORS[action, i]) if extent.depth > 1 else whole(0)
+
+
+@helper
+def _offer(scores: Floats, moves: Ints, action: int, i: int, extent: _Extent, score: float) -> None:
+    """Let an action from layer ``i`` into a cell, whose ``scores`` and ``moves`` are ``[layer]``.
+
+    A move is the action, and with memory also the state that it left.
+    """
+    layer = _layer_after(action, i, extent)
+    if layer < extent.depth:
+        move = action if extent.counts_insertions else action + ACTIONS * i
+        scores[layer], moves[layer] = _better(scores[layer], whole(moves[layer]), score, move)
+
+
+@helper
 def _fill_row(
     logs: Tables, pair: _Pair, extent: _Extent, n: int, scores: Floats, moves: Ints
 ) -> None:
-    """Find the best score and the last move of each state at clean position ``n``.
+    """Find the best score and the last move of each cell and layer at clean position ``n``.
 
     Args:
         scores: ``[n % _KEPT_ROWS, m, i]``.
@@ -93,51 +123,54 @@ def _fill_row(
     insertion_row = _insertion_row(logs.insertion, pair, n)
     first = max(0, n - extent.behind)
     last = min(len(pair.noisy), n + extent.ahead)
-    for i in range(extent.depth):
-        scores[here, max(first - 1, 0), i] = -math.inf  # An earlier row has left its scores here.
-    for m in range(first, last + 1):
+    for m in range(max(first - 1, 0), last + 1):  # An earlier row has left its scores here.
         for i in range(extent.depth):
-            best = 0.0 if n == m == i == 0 else -math.inf
-            move = whole(SUBSTITUTE)
+            scores[here, m, i] = 0.0 if n == m == i == 0 else -math.inf
+    for m in range(first, last + 1):
+        best = scores[here, m]
+        chosen = moves[n, m - first]
+        # Falling, so that on the W-trellis too an insertion is offered last, and loses ties.
+        for i in range(extent.depth - 1, -1, -1):
+            state = 0 if extent.counts_insertions else i
             if n > 0 and m > 0:
-                edit = logs.substitution[pair.rows[n - 1], pair.noisy[m - 1]]
-                best = scores[above, m - 1, i] + edit
+                edit = logs.substitution[pair.rows[n - 1] + state, pair.noisy[m - 1]]
+                action = COPY if pair.clean[n - 1] == pair.noisy[m - 1] else SUBSTITUTE
+                _offer(best, chosen, action, i, extent, scores[above, m - 1, i] + edit)
             if n > 0:
-                score = scores[above, m, i] + logs.deletion[pair.rows[n - 1]]
-                best, move = _better(best, move, score, whole(DELETE))
-            if m > 0 and i >= extent.insertion_step:
-                edit = logs.insertion[insertion_row, pair.noisy[m - 1]]
-                score = scores[here, m - 1, i - extent.insertion_step] + edit
-                best, move = _better(best, move, score, whole(INSERT))
+                edit = logs.deletion[pair.rows[n - 1] + state]
+                _offer(best, chosen, whole(DELETE), i, extent, scores[above, m, i] + edit)
+            if m > 0:
+                edit = logs.insertion[insertion_row + state, pair.noisy[m - 1]]
+                _offer(best, chosen, whole(INSERT), i, extent, scores[here, m - 1, i] + edit)
             if len(logs.swap) and _ends_in_swap(pair, n, m):
-                score = scores[two_above, m - 2, i] + logs.swap[pair.rows[n - 2]]
-                best, move = _better(best, move, score, whole(SWAP))
-            scores[here, m, i] = best
-            moves[n, m - first, i] = move
+                edit = logs.swap[pair.rows[n - 2] + state]
+                _offer(best, chosen, whole(SWAP), i, extent, scores[two_above, m - 2, i] + edit)
 
 
 @helper
 def _trace_back(moves: Ints, pair: _Pair, extent: _Extent, i: int, path: Ints) -> int:
-    """Write the moves that lead to (N, M, i) into ``path``, last first. Returns their number."""
+    """Write the actions that lead to (N, M, i) into ``path``, last first. Returns their number."""
     n = len(pair.clean)
     m = len(pair.noisy)
     steps = 0
     while n > 0 or m > 0:
-        move = moves[n, m - max(0, n - extent.behind), i]
-        path[steps] = move
+        state, action = divmod(whole(moves[n, m - max(0, n - extent.behind), i]), ACTIONS)
+        path[steps] = action
         steps += 1
-        n -= CLEAN_STEPS[move]
-        m -= NOISY_STEPS[move]
-        if move == INSERT:
-            i -= extent.insertion_step
+        n -= CLEAN_STEPS[action]
+        m -= NOISY_STEPS[action]
+        if not extent.counts_insertions:
+            i = state
+        elif action == INSERT:
+            i -= 1
     return steps
 
 
 @kernel
 def _viterbi(logs: Tables, index: Index, at: int, limit: int) -> tuple[Ints, float]:
-    """The moves of the best path of pair ``at``, last first, and its score."""
+    """The actions of the best path of pair ``at``, last first, and its score."""
     pair = _pair_at(index, at)
-    extent = _extent(pair, limit)
+    extent = _extent(pair, limit, index.states)
     clean_length = len(pair.clean)
     noisy_length = len(pair.noisy)
     width = min(noisy_length, extent.behind + extent.ahead) + 1
@@ -147,30 +180,31 @@ def _viterbi(logs: Tables, index: Index, at: int, limit: int) -> tuple[Ints, flo
         _fill_row(logs, pair, extent, n, scores, moves)
 
     best = -math.inf
-    insertions = whole(0)
+    layer = whole(0)
     for i in range(extent.depth):
-        score = scores[clean_length % _KEPT_ROWS, noisy_length, i] + logs.end[pair.end, i]
-        best, insertions = _better(best, insertions, score, i)
+        end = logs.end[pair.end, i] if extent.counts_insertions else logs.end[pair.end + i, 0]
+        score = scores[clean_length % _KEPT_ROWS, noisy_length, i] + end
+        best, layer = _better(best, layer, score, i)
     path = np.empty(clean_length + noisy_length, np.int8)
     steps = 0
     if best > -math.inf:
-        steps = _trace_back(moves, pair, extent, insertions, path)
+        steps = _trace_back(moves, pair, extent, layer, path)
     return path[:steps], best
 
 
 def best_path(logs: Tables, index: Index, pair: int, limit: int) -> list[int]:
-    """A possible pair's moves, in order. A copy is a ``SUBSTITUTE``.
+    """A possible pair's actions, in order.
 
     Args:
         limit: the most insertions on the W-trellis, or ``UNCOUNTED`` for the forward trellis.
     """
     clean_length = int(index.clean_offsets[pair + 1] - index.clean_offsets[pair])
     noisy_length = int(index.noisy_offsets[pair + 1] - index.noisy_offsets[pair])
-    depth = 1 if limit == UNCOUNTED else limit + 1
+    depth = index.states if limit == UNCOUNTED else limit + 1
     most_cells = clean_length * noisy_length * depth
     last_first, _ = interruptibly(lambda: _viterbi(logs, index, pair, limit), most_cells)
-    moves: list[int] = last_first[::-1].tolist()
-    return moves
+    actions: list[int] = last_first[::-1].tolist()
+    return actions
 
 
 @kernel

@@ -1,19 +1,28 @@
 """The forward trellis with one pair in each lane: Jelinek and Mercer's forward-backward algorithm.
 
-alpha(n, m) is the probability of consuming n clean symbols and emitting m noisy ones, and
-beta(n, m) that of the rest, divided by alpha(N, M). The expected count of an edit is alpha where it
-starts, times its score, times beta where it ends (their equations 6 and 8).
+alpha(n, m, s) is the probability of consuming n clean symbols, emitting m noisy ones and being in
+the state s. beta(n, m, s) is that of the rest, divided by the total. The expected count of an edit
+is alpha where it starts, times its score, times beta where it ends (their equations 6 and 8).
 
-There is a plane for each clean position n. For each noisy position m it keeps four cells: alpha,
-what a swap carries past this plane into (n + 1, m), and the scores for substituting and inserting
-the next noisy symbol, so that they are gathered only once.
+There is a plane of alpha for each clean position n; ``forward_cells`` has its layout.
 """
 
-from typing import NamedTuple
+from typing import Any
 
 from noisychannel.kernels.band import Band, Leeway, band_span, raise_floors, shared_band
 from noisychannel.kernels.checkpoints import Planes, first_lost, lay_planes, plane_at
-from noisychannel.kernels.compiler import Floats, Ints, helper, lean_kernel
+from noisychannel.kernels.compiler import Floats, helper, lean_kernel
+from noisychannel.kernels.forward_cells import (
+    BETA_ROWS,
+    REACH,
+    ForwardScratch,
+    gather_by_state,
+    gather_edits,
+    is_reachable,
+    over_states,
+    parts_of,
+    prepare,
+)
 from noisychannel.kernels.groups import (
     BACKWARD_COST,
     Group,
@@ -22,16 +31,13 @@ from noisychannel.kernels.groups import (
     Tables,
     count_insertions,
     fill_group,
-    gather_insertions,
     goes_on,
-    lane_indices,
     report,
 )
 from noisychannel.kernels.numbers import (
-    buffer,
+    add_to,
     clear,
     copy_lane,
-    gather,
     indices,
     lane_count,
     load,
@@ -41,71 +47,29 @@ from noisychannel.kernels.numbers import (
     where_equal,
     zero,
 )
-
-_ALPHA, _SWAPPED, _SUBSTITUTION, _INSERTION, _PARTS = range(5)
-_REACH = 2  # The longest step of an edit, a swap's. So far outside the band, cells are read.
-_BETA_ROWS = 3  # Row n of beta takes the place of row n + 3.
-
-
-class ForwardScratch(NamedTuple):
-    """One thread's working space. The floats are numbers, with a lane for each pair."""
-
-    planes: Floats
-    insertion: Floats  # [noisy position], the scores, if they are the same in every row
-    inserted: Floats  # [noisy position], the posteriors of insertion
-    betas: tuple[Floats, Floats, Floats]  # [noisy position], at three clean positions
-    total: Floats  # [1], alpha(N, M)
-    edges: Floats  # [1], the sum of alpha along the band's edges, up to the present plane
-    escaped: Floats  # [1], the same up to each lane's last plane
-    # A symbol and the next as one number, the noisy ones in reverse: equal couples make a swap.
-    clean_couples: Ints  # [clean position, lane]
-    noisy_couples: Ints  # [noisy position, lane]
-
-
-def new_scratch(cells: int, longest_clean: int, longest_noisy: int, wide: bool) -> ForwardScratch:
-    """Room for ``cells`` of planes, and for pairs of up to these lengths."""
-    row = longest_noisy + 1 + _REACH
-    return ForwardScratch(
-        planes=buffer(cells, wide),
-        insertion=buffer(row, wide),
-        inserted=buffer(row, wide),
-        betas=(buffer(row, wide), buffer(row, wide), buffer(row, wide)),
-        total=buffer(1, wide),
-        edges=buffer(1, wide),
-        escaped=buffer(1, wide),
-        clean_couples=lane_indices(longest_clean),
-        noisy_couples=lane_indices(longest_noisy),
-    )
-
-
-def plane_cells(noisy_length: Ints) -> Ints:
-    return _PARTS * (noisy_length + 1)
+from noisychannel.kernels.states import COPYING, DELETED, INSERTED, SUBSTITUTED, UNEDITED
 
 
 @helper
-def _fill_couples(scratch: ForwardScratch, group: Group, index: Index, symbols: int) -> None:
-    for lane in range(lane_count(scratch.total)):
-        clean = index.clean[index.clean_offsets[group.pair[lane]] :]
-        for n in range(group.clean_length[lane] - 1):
-            scratch.clean_couples[n, lane] = clean[n] * symbols + clean[n + 1]
-        for m in range(group.noisy_length[lane] - 1):
-            couple = group.noisy[m + 1, lane] * symbols + group.noisy[m, lane]
-            scratch.noisy_couples[m, lane] = couple
+def _substituted(
+    plane: Floats, cell: int, before: Floats, left: int, symbols: Any, states: int
+) -> Any:
+    """Of what steps from ``before[left]`` to ``plane[cell]``, the part that is no copy.
 
+    With memory, the copies go straight to their states. Without, none is told apart.
 
-@helper
-def _prepare(
-    scratch: ForwardScratch, group: Group, longest_noisy: int, tables: Tables, index: Index
-) -> None:
-    """Set up what the passes over a new group need, which depends on the kind of channel."""
-    clear(scratch.edges, 0, 1)
-    if len(tables.insertion) == 1:
-        gather_insertions(scratch.insertion, tables.insertion, group.noisy, longest_noisy)
-    else:
-        for lane in range(lane_count(scratch.total)):
-            group.rows[group.clean_length[lane], lane] = group.ends[0, lane]
-    if len(tables.swap):
-        _fill_couples(scratch, group, index, tables.substitution.shape[1])
+    Args:
+        symbols: the clean and the noisy symbol of the step, as two rows of indices.
+    """
+    scores = left + parts_of(states).substitution
+    unedited = load(before, left) * load(before, scores)
+    if states == 1:
+        return unedited
+    edited = over_states(before, left + 1, before, scores + 1, states - 1)
+    clean, noisy = symbols
+    store(plane, cell + UNEDITED, where_equal(clean, noisy, unedited, zero(plane)))
+    store(plane, cell + COPYING, where_equal(clean, noisy, edited, zero(plane)))
+    return where_equal(clean, noisy, zero(plane), unedited + edited)
 
 
 @helper
@@ -114,85 +78,105 @@ def _forward(
 ) -> None:
     """Fill plane ``n`` from the one before it.
 
-    Equation 13, with alpha(0, 0) = 1 and each edit's score taken at the cell that it leaves::
+    Equation 13, with alpha(0, 0, unedited) = 1. Each edit's score is taken at the cell and in the
+    state s that it leaves, and each term goes to the state that follows from its edit::
 
-        alpha(n,m) = alpha(n-1,m-1) substitution + alpha(n-1,m) deletion
-                     + alpha(n-2,m-2) swap + alpha(n,m-1) insertion
+        alpha(n,m,.) = sum over s of alpha(n-1,m-1,s) substitution + alpha(n-1,m,s) deletion
+                                     + alpha(n-2,m-2,s) swap + alpha(n,m-1,s) insertion
     """
-    has_contexts = len(tables.insertion) > 1
+    states = len(scratch.states)
+    parts = parts_of(states)
     has_swaps = len(tables.swap) > 0
     previous = max(n - 1, 0)
     plane = plane_at(planes, n)
     before = plane_at(planes, previous)
     nothing = zero(plane)
-    row_start = indices(group.rows, n) * tables.substitution.shape[1]
-    deletion = gather(plane, tables.deletion, indices(group.rows, previous))
-    swap = gather(plane, tables.swap, indices(group.rows, previous)) if has_swaps else nothing
+    gather_by_state(scratch.deletion, tables.deletion, indices(group.rows, previous), states)
+    if has_swaps:
+        gather_by_state(scratch.swap, tables.swap, indices(group.rows, previous), states)
     couple = indices(scratch.clean_couples, previous)
 
     first, last = band_span(band, n)
-    clear(plane, _PARTS * max(first - _REACH, 0), _PARTS * first)
-    clear(plane, _PARTS * (last + 1), _PARTS * (min(last + _REACH, band.noisy_length) + 1))
-    # These two are what position m - 1 passes on to m.
-    by_substitution = nothing
-    by_insertion = nothing
-    if n == 0:
-        for lane in range(lane_count(plane)):
-            set_log(plane, _ALPHA, lane, 0.0)
-        by_insertion = load(plane, _ALPHA)
-    if first > 0:
-        cell = _PARTS * (first - 1)
-        by_substitution = load(before, cell + _ALPHA) * load(before, cell + _SUBSTITUTION)
-
+    clear(plane, parts.size * max(first - REACH, 0), parts.size * first)
+    clear(plane, parts.size * (last + 1), parts.size * (min(last + REACH, band.noisy_length) + 1))
+    inserted = nothing  # What position m - 1 passes on to m.
     for m in range(first, last + 1):
-        cell = _PARTS * m
-        alpha = by_substitution
-        swapped = nothing
-        if n > 0:
-            above = load(before, cell + _ALPHA)
-            alpha = alpha + above * deletion
-            by_substitution = above * load(before, cell + _SUBSTITUTION)
-            if has_swaps:
-                alpha = alpha + load(before, cell + _SWAPPED)
-                if m >= 2:
-                    swapped = load(before, _PARTS * (m - 2) + _ALPHA) * swap
-                    swapped = where_equal(swapped, couple, indices(scratch.noisy_couples, m - 2))
-        alpha = alpha + by_insertion
-        entry = row_start + indices(group.noisy, m)
-        if has_contexts:
-            insertion = gather(plane, tables.insertion, entry)
+        cell = parts.size * m
+        substituted = nothing
+        deleted = nothing
+        swapping = nothing
+        if n > 0 and m > 0:
+            symbols = (indices(scratch.clean, previous), indices(group.noisy, m - 1))
+            substituted = _substituted(plane, cell, before, cell - parts.size, symbols, states)
         else:
-            insertion = load(scratch.insertion, m)
-        by_insertion = alpha * insertion
-        store(plane, cell + _ALPHA, alpha)
-        store(plane, cell + _SUBSTITUTION, gather(plane, tables.substitution, entry))
-        store(plane, cell + _INSERTION, insertion)
+            clear(plane, cell, cell + states)
+        if n > 0:
+            deleted = over_states(before, cell, scratch.deletion, 0, states)
+            if has_swaps:
+                substituted = substituted + load(before, cell + parts.swapping)
+            if has_swaps and m >= 2:
+                swapping = over_states(before, cell - 2 * parts.size, scratch.swap, 0, states)
+                crossed = indices(scratch.noisy_couples, m - 2)
+                swapping = where_equal(couple, crossed, swapping, nothing)
+        if states == 1:
+            store(plane, cell, substituted + deleted + inserted)
+        else:
+            store(plane, cell + SUBSTITUTED, substituted)
+            store(plane, cell + DELETED, deleted)
+            store(plane, cell + INSERTED, inserted)
+        if n == 0 and m == 0:
+            for lane in range(lane_count(plane)):
+                set_log(plane, UNEDITED, lane, 0.0)
         if has_swaps:
-            store(plane, cell + _SWAPPED, swapped)
+            store(plane, cell + parts.swapping, swapping)
+        gather_edits(plane, n, m, group, tables, scratch)
+        inserted = over_states(plane, cell, plane, cell + parts.insertion, states)
 
 
 @helper
 def _collect(plane: Floats, n: int, band: Band, group: Group, scratch: ForwardScratch) -> None:
-    """Add to the sum along the edges, and take the results of the lanes that end here."""
+    """Add to the sum along the edges, and take the last cell of the lanes that end here."""
+    states = len(scratch.states)
+    size = parts_of(states).size
     for edge in (n - band.behind, n + band.ahead):
         if 0 <= edge <= band.noisy_length:
-            alpha = load(plane, _PARTS * edge + _ALPHA)
-            store(scratch.edges, 0, load(scratch.edges, 0) + alpha)
+            for state in range(states):
+                add_to(scratch.edges, 0, load(plane, size * edge + state))
     for lane in range(lane_count(plane)):
         if group.clean_length[lane] == n:
-            end = _PARTS * group.noisy_length[lane] + _ALPHA
-            copy_lane(scratch.total, 0, lane, plane, end, lane)
+            end = size * group.noisy_length[lane]
+            for state in range(states):
+                copy_lane(scratch.ends, state, lane, plane, end + state, lane)
             copy_lane(scratch.escaped, 0, lane, scratch.edges, 0, lane)
 
 
 @helper
-def _seed(beta: Floats, n: int, band: Band, group: Group, seed: Floats) -> None:
+def _count_stops(group: Group, counts: Floats, scratch: ForwardScratch) -> None:
+    """Scale the stops by the seed in ``total``, and add each state's posterior to ``counts``."""
+    for state in range(len(scratch.states)):
+        seed = load(scratch.stop, state) * load(scratch.total, 0)
+        store(scratch.stop, state, seed)
+        posterior = seed * load(scratch.ends, state)
+        scatter(counts[state:], indices(group.ends, 0), posterior, group.weight)
+
+
+@helper
+def _seed(beta: Floats, n: int, band: Band, group: Group, scratch: ForwardScratch) -> None:
     """Clear the row ``n`` of beta, and set beta(N, M) for the lanes that end here."""
+    states = len(scratch.states)
     first, last = band_span(band, n)
-    clear(beta, max(first - _REACH, 0), last + _REACH + 1)
+    clear(beta, states * max(first - REACH, 0), states * (last + REACH + 1))
     for lane in range(lane_count(beta)):
         if group.clean_length[lane] == n:
-            copy_lane(beta, group.noisy_length[lane], lane, seed, 0, lane)
+            end = states * group.noisy_length[lane]
+            for state in range(states):
+                copy_lane(beta, end + state, lane, scratch.stop, state, lane)
+
+
+@helper
+def _landing(beta: Floats, m: int, state: int, states: int) -> Any:
+    """beta at noisy position ``m`` of a row, for an edit that leads to ``state``."""
+    return load(beta, m if states == 1 else states * m + state)
 
 
 @helper
@@ -207,51 +191,67 @@ def _backward(
 ) -> None:
     """Fill the row ``n`` of beta, and count the edits that leave it.
 
-    Equation 15, with the seed at beta(N, M)::
+    Equation 15, with the seed at beta(N, M), and each beta in the state that its edit leads to::
 
-        beta(n,m) = substitution beta(n+1,m+1) + deletion beta(n+1,m)
-                    + swap beta(n+2,m+2) + insertion beta(n,m+1)
+        beta(n,m,s) = substitution beta(n+1,m+1,.) + deletion beta(n+1,m,.)
+                      + swap beta(n+2,m+2,.) + insertion beta(n,m+1,.)
     """
+    states = len(scratch.states)
+    parts = parts_of(states)
     has_contexts = len(tables.insertion) > 1
     has_swaps = len(tables.swap) > 0
-    beta = scratch.betas[n % _BETA_ROWS]
-    below = scratch.betas[(n + 1) % _BETA_ROWS]
-    two_below = scratch.betas[(n + 2) % _BETA_ROWS]
+    beta = scratch.betas[n % BETA_ROWS]
+    below = scratch.betas[(n + 1) % BETA_ROWS]
+    two_below = scratch.betas[(n + 2) % BETA_ROWS]
     nothing = zero(plane)
     row = indices(group.rows, n)
     row_start = row * tables.substitution.shape[1]
-    deletion = gather(plane, tables.deletion, row)
-    swap = gather(plane, tables.swap, row) if has_swaps else nothing
+    gather_by_state(scratch.deletion, tables.deletion, row, states)
+    if has_swaps:
+        gather_by_state(scratch.swap, tables.swap, row, states)
+    clean = indices(scratch.clean, n)
     couple = indices(scratch.clean_couples, n)
 
-    _seed(beta, n, band, group, scratch.total)
-    # Sums of alpha times beta across an edit whose score is the same for every m.
-    across_deletions = nothing
-    across_swaps = nothing
-    after = nothing  # beta(n, m + 1)
+    _seed(beta, n, band, group, scratch)
+    clear(scratch.across_deletions, 0, states)
+    clear(scratch.across_swaps, 0, states)
     first, last = band_span(band, n)
     for m in range(last, first - 1, -1):
-        cell = _PARTS * m
-        alpha = load(plane, cell + _ALPHA)
-        by_substitution = load(below, m + 1) * load(plane, cell + _SUBSTITUTION)
-        by_insertion = after * load(plane, cell + _INSERTION)
-        leaving = load(beta, m) + by_substitution + load(below, m) * deletion
-        across_deletions = across_deletions + alpha * load(below, m)
+        cell = parts.size * m
+        noisy = indices(group.noisy, m)
+        entry = row_start + noisy
+        substituted = _landing(below, m + 1, SUBSTITUTED, states)
+        deleted = _landing(below, m, DELETED, states)
+        inserted = _landing(beta, m + 1, INSERTED, states)
+        swapped = nothing
         if has_swaps:
-            landing = where_equal(load(two_below, m + 2), couple, indices(scratch.noisy_couples, m))
-            leaving = leaving + landing * swap
-            across_swaps = across_swaps + alpha * landing
-        after = leaving + by_insertion
-        store(beta, m, after)
+            swapped = _landing(two_below, m + 2, SUBSTITUTED, states)
+            swapped = where_equal(couple, indices(scratch.noisy_couples, m), swapped, nothing)
+        for state in range(states):
+            if not is_reachable(state, n, m, states):
+                continue
+            copied = _landing(below, m + 1, UNEDITED if state == UNEDITED else COPYING, states)
+            moved = substituted if states == 1 else where_equal(clean, noisy, copied, substituted)
+            by_substitution = moved * load(plane, cell + parts.substitution + state)
+            by_insertion = inserted * load(plane, cell + parts.insertion + state)
+            leaving = by_substitution + deleted * load(scratch.deletion, state)
+            alpha = load(plane, cell + state)
+            add_to(scratch.across_deletions, state, alpha * deleted)
+            if has_swaps:
+                leaving = leaving + swapped * load(scratch.swap, state)
+                add_to(scratch.across_swaps, state, alpha * swapped)
+            add_to(beta, states * m + state, leaving + by_insertion)
 
-        entry = row_start + indices(group.noisy, m)
-        scatter(counts.substitution, entry, alpha * by_substitution, group.weight)
-        store(scratch.inserted, m, load(scratch.inserted, m) + alpha * by_insertion)
-        if has_contexts:
-            scatter(counts.insertion, entry, alpha * by_insertion, group.weight)
-    scatter(counts.deletion, row, across_deletions * deletion, group.weight)
-    if has_swaps:
-        scatter(counts.swap, row, across_swaps * swap, group.weight)
+            scatter(counts.substitution[state:], entry, alpha * by_substitution, group.weight)
+            add_to(scratch.inserted, m, alpha * by_insertion)
+            if has_contexts:
+                scatter(counts.insertion[state:], entry, alpha * by_insertion, group.weight)
+    for state in range(states):
+        deletions = load(scratch.across_deletions, state) * load(scratch.deletion, state)
+        scatter(counts.deletion[state:], row, deletions, group.weight)
+        if has_swaps:
+            swaps = load(scratch.across_swaps, state) * load(scratch.swap, state)
+            scatter(counts.swap[state:], row, swaps, group.weight)
 
 
 @lean_kernel
@@ -260,22 +260,25 @@ def run(
     index: Index,
     job: Job,
     leeway: Leeway,
+    stops: Floats,
     counts: Tables,
     group: Group,
     scratch: ForwardScratch,
 ) -> None:
     """Score the job's pairs and, if it has weights, add their expected counts to ``counts``.
 
-    The weight of stopping, ``tables.end``, is left to the caller.
+    Args:
+        stops: ``[end row]``, at most 1, the weights of stopping. ``tables.end`` is not read.
     """
     lanes = lane_count(scratch.planes)
+    states = len(scratch.states)
     is_counting = len(job.weights) > 0
     clear(scratch.inserted, 0, len(scratch.inserted))
     for first in range(0, len(job.order), lanes):
         longest_clean, longest_noisy = fill_group(group, lanes, job, first, index)
-        _prepare(scratch, group, longest_noisy, tables, index)
+        prepare(scratch, group, longest_noisy, tables, index)
         band = shared_band(group, lanes, longest_noisy, leeway.widths)
-        size = _PARTS * (longest_noisy + 1)
+        size = parts_of(states).size * (longest_noisy + 1)
         planes = lay_planes(scratch.planes, size, longest_clean, is_counting)
 
         for n in range(longest_clean + 1):
@@ -283,13 +286,16 @@ def run(
                 return
             _forward(planes, n, band, group, tables, scratch)
             _collect(plane_at(planes, n), n, band, group, scratch)
+        gather_by_state(scratch.stop, stops, indices(group.ends, 0), states)
+        store(scratch.total, 0, over_states(scratch.ends, 0, scratch.stop, 0, states))
         raise_floors(scratch.escaped, group, first, leeway, job)
         report(scratch.total, group, job)
         if not is_counting:
             continue
 
+        _count_stops(group, counts.end, scratch)
         for beta in scratch.betas:
-            clear(beta, 0, longest_noisy + 1 + _REACH)
+            clear(beta, 0, states * (longest_noisy + 1 + REACH))
         for n in range(longest_clean, -1, -1):
             if not goes_on(job, BACKWARD_COST * planes.size):
                 return

@@ -38,7 +38,10 @@ class Tables(NamedTuple):
 
 
 class Index(NamedTuple):
-    """Where a batch of pairs reads the tables. Strings lie end to end, cut by their offsets."""
+    """Where a batch of pairs reads the tables. Strings lie end to end, cut by their offsets.
+
+    With memory, each row that is named here is followed by those of the other states.
+    """
 
     rows: Ints  # int32 [clean position]
     clean: Ints  # int32 [clean position], the symbols, which swaps compare
@@ -46,6 +49,7 @@ class Index(NamedTuple):
     noisy: Ints  # int32 [noisy position]
     noisy_offsets: Ints  # int64 [pair + 1]
     ends: Ints  # int32 [pair], the row for ``end`` and for insertions after the last symbol
+    states: int = 1
 
 
 class Job(NamedTuple):

@@ -175,18 +175,25 @@ def scatter(table: Any, at: Any, posterior: Any, weights: Any) -> Lowering:
 
 
 @operation
-def where_equal(number: Any, left: Any, right: Any) -> Lowering:
-    """``number`` in the lanes where two rows of indices agree, and zero in the others."""
+def where_equal(left: Any, right: Any, number: Any, otherwise: Any) -> Lowering:
+    """``number`` in the lanes where two rows of indices agree, and ``otherwise`` in the others."""
     kind = number
 
-    def emit(builder: Any, number: Any, left: Any, right: Any) -> Any:
-        differ = builder.icmp_signed("!=", left, right)
+    def emit(builder: Any, left: Any, right: Any, number: Any, otherwise: Any) -> Any:
+        agree = builder.icmp_signed("==", left, right)
         if kind is _PLAIN:
-            return builder.select(differ, constant(_PLAIN.llvm, 0.0), number)
+            return builder.select(agree, number, otherwise)
         first_lanes = ir.Constant(ir.VectorType(I32, WIDE_LANES), list(range(WIDE_LANES)))
-        return wide.zero_where(builder, builder.shuffle_vector(differ, differ, first_lanes), number)
+        lanes = builder.shuffle_vector(agree, agree, first_lanes)
+        return wide.select(builder, lanes, number, otherwise)
 
     return kind, emit
+
+
+@helper
+def add_to(cells: Floats, cell: int, number: Any) -> None:
+    """``cells[cell] += number``."""
+    store(cells, cell, load(cells, cell) + number)
 
 
 @helper

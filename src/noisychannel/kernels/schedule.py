@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisychannel.kernels import box, forward_trellis, truncation, w_trellis
+from noisychannel.kernels import box, forward_cells, forward_trellis, truncation, w_trellis
 from noisychannel.kernels.band import Leeway
 from noisychannel.kernels.checkpoints import SCORING_SLOTS, fewest_slots
 from noisychannel.kernels.compiler import Floats, Ints
@@ -198,9 +198,15 @@ class _Batch(abc.ABC):
 class _ForwardBatch(_Batch):
     advice = "Shorter strings, such as lines, are quicker."
     leeway: Leeway
+    stops: Floats
 
-    def score(self, pairs: Ints) -> Floats:
-        """Log-probabilities of ``pairs``, before stopping, in bands that are wide enough."""
+    def score(self, pairs: Ints, stops: Floats) -> Floats:
+        """Log-probabilities of ``pairs``, in bands that are wide enough.
+
+        Args:
+            stops: ``[end row]``, the weights of stopping, each at most 1.
+        """
+        self.stops = stops
         longer = np.maximum(self.clean_length, self.noisy_length)
         guess = 12 + longer // 12 + (self.growth / _NATS_PER_DIAGONAL).astype(np.int64)
         widths = np.where(longer > UNBANDED_SYMBOLS, guess, longer + 1)
@@ -217,14 +223,17 @@ class _ForwardBatch(_Batch):
         return _falling_order(self.clean_length[pairs], self.noisy_length[pairs])
 
     def _plane_cells(self, pairs: Ints, lanes: int) -> Ints:
-        return forward_trellis.plane_cells(_group_maxima(self.noisy_length[pairs], lanes))
+        longest_noisy = _group_maxima(self.noisy_length[pairs], lanes)
+        return forward_cells.plane_cells(longest_noisy, self.index.states)
 
     def _run_kernel(self, job: Job, counts: Tables, room: _Room) -> None:
         group = new_group(room.longest_clean, room.longest_noisy)
-        scratch = forward_trellis.new_scratch(
-            room.cells, room.longest_clean, room.longest_noisy, room.wide
+        scratch = forward_cells.new_scratch(
+            room.cells, room.longest_clean, room.longest_noisy, self.index.states, room.wide
         )
-        forward_trellis.run(self.tables, self.index, job, self.leeway, counts, group, scratch)
+        forward_trellis.run(
+            self.tables, self.index, job, self.leeway, self.stops, counts, group, scratch
+        )
 
 
 class _WBatch(_Batch):
@@ -273,15 +282,15 @@ def run_forward(
 
     Each row of the tables must sum to at most 1. ``trace`` fills ``Result.inserted``.
     """
-    log_stop = tables.end[index.ends, 0]
+    # The likeliest state's stopping is kept out of the kernel, where it might underflow.
+    by_state = tables.end.reshape(-1, index.states)
+    likeliest = by_state.max(axis=1)
+    stops = np.exp(by_state - np.nan_to_num(likeliest, neginf=0.0)[:, None])
+    log_stop = likeliest[index.ends // index.states]
     batch = _ForwardBatch(tables, index, np.zeros(len(log_stop)), weights, trace)
-    batch.score(np.flatnonzero(log_stop > -math.inf))
+    batch.score(np.flatnonzero(log_stop > -math.inf), stops.ravel())
     batch.log_probs += log_stop
-    result = batch.result(limits=batch.noisy_length)
-    if weights is not None:
-        stopped = np.where(result.log_probs > -math.inf, weights, 0.0)
-        result.counts.end[:, 0] = np.bincount(index.ends, stopped, len(tables.end))
-    return result
+    return batch.result(limits=batch.noisy_length)
 
 
 def _w_growth(insertion: Floats, clean_length: Ints, noisy_length: Ints) -> Floats:
@@ -307,7 +316,8 @@ def run_w(
     batch = _WBatch(tables, index, growth, weights, trace)
 
     def log_total(pairs: Ints) -> Floats:
-        return _ForwardBatch(tables, index, growth, weights=None, trace=False).score(pairs)
+        unweighted = _ForwardBatch(tables, index, growth, weights=None, trace=False)
+        return unweighted.score(pairs, stops=np.ones(len(tables.end)))
 
     limits = truncation.settle(
         tables.end, index.ends, clean_length, noisy_length, log_total, batch.score

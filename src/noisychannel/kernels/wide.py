@@ -50,7 +50,7 @@ def _normalise(builder: Any, mantissa: Any, exponent: Any) -> Any:
         builder.fadd(exponent, builder.sitofp(power, DOUBLES)),
     )
     is_zero = builder.icmp_signed("==", biased_power, constant(_BITS, 0))
-    return zero_where(builder, is_zero, number)
+    return select(builder, is_zero, zero(builder), number)
 
 
 def _scale(builder: Any, mantissa: Any, exponent: Any) -> Any:
@@ -66,13 +66,14 @@ def zero(builder: Any) -> Any:
     return _join(builder, constant(DOUBLES, 0.0), constant(DOUBLES, EXPONENT_OF_ZERO))
 
 
-def zero_where(builder: Any, lanes: Any, number: Any) -> Any:
-    """``number``, with zero where the vector of flags ``lanes`` is set."""
-    mantissa, exponent = _split(builder, number)
+def select(builder: Any, lanes: Any, x: Any, y: Any) -> Any:
+    """``x`` where the vector of flags ``lanes`` is set, and ``y`` elsewhere."""
+    x_mantissa, x_exponent = _split(builder, x)
+    y_mantissa, y_exponent = _split(builder, y)
     return _join(
         builder,
-        builder.select(lanes, constant(DOUBLES, 0.0), mantissa),
-        builder.select(lanes, constant(DOUBLES, EXPONENT_OF_ZERO), exponent),
+        builder.select(lanes, x_mantissa, y_mantissa),
+        builder.select(lanes, x_exponent, y_exponent),
     )
 
 

@@ -83,17 +83,18 @@ def _shared_rows(windows: Ints, centre: int, row_width: int) -> Ints:
 @torch.no_grad()
 def bounding_rows(channel: TabularChannel, symbols: tuple[str, ...], words: Strings) -> Rows:
     """At each position, scores that are at least the channel's probabilities there."""
-    at_position, at_end, windows = number_windows(*words, *channel.counted_window)
-    centre = channel.counted_window.left
+    window = channel.counted_window
+    at_position, at_end, windows = number_windows(*words, window.left, window.right)
+    centre = window.left
     row_width = empty_rows(0, len(symbols)).shape[1]
     rows = _shared_rows(windows, centre, row_width)
     scores = empty_rows(int(rows.max()) + 1, len(symbols))
-    step = max(1, TABLE_CELLS // (4 * row_width))
+    step = max(1, TABLE_CELLS // (4 * row_width * window.states))
     for start in range(0, len(windows), step):
         part = slice(start, start + step)
         tables = channel.window_tables(symbols, windows[part])
-        ended = windows[part, centre] == BOUNDARY
-        word_search.raise_rows(scores, rows[part], _packed(tables, ended))
+        ended = windows[part, centre].repeat(window.states) == BOUNDARY
+        word_search.raise_rows(scores, rows[part].repeat(window.states), _packed(tables, ended))
     return Rows(scores, rows[at_position], rows[at_end])
 
 

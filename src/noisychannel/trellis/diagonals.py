@@ -40,8 +40,8 @@ class Move(NamedTuple):
     """One kind of edit, as a step from cell (n, m) to (n + clean_step, m + noisy_step).
 
     Attributes:
-        scores: ``[pair, n, m]``, by the cell that the move leaves. An axis of size 1 stands for
-            every position.
+        scores: ``[pair, n, m, state]``, by the cell and the state that the move leaves. An axis
+            of size 1 stands for every position.
     """
 
     scores: Tensor
@@ -53,7 +53,7 @@ class Diagonal(NamedTuple):
     """The cells with n + m = k, from n = ``first`` upwards.
 
     Attributes:
-        scores: for each move, its score into each cell, ``[pair, cell]``.
+        scores: for each move, its score into each cell, ``[pair, cell, state]``.
     """
 
     k: int
@@ -116,15 +116,16 @@ def _cells(k: Tensor, first: Tensor, sizes: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _entering(move: Move, n: Tensor, m: Tensor, inside: Tensor) -> Tensor:
-    """The move's score into each cell (n, m), ``[pair, cell]``; -inf where not ``inside``."""
+    """The move's score into each cell (n, m), ``[pair, cell, state]``; -inf if not ``inside``."""
+    _, rows, columns, states = move.scores.shape
     if move.scores.numel() == 0:
-        return move.scores.new_full(inside.shape, -math.inf)
+        return move.scores.new_full((*inside.shape, states), -math.inf)
     from_n = n - move.clean_step
     from_m = m - move.noisy_step
-    _, rows, columns = move.scores.shape
     at = from_n.clamp(0, rows - 1) * columns + from_m.clamp(0, columns - 1)
-    scores = move.scores.flatten(1).index_select(1, at)
-    return scores.where(inside & (from_n >= 0) & (from_m >= 0), -math.inf)
+    scores = move.scores.flatten(1, 2).index_select(1, at)
+    possible = inside & (from_n >= 0) & (from_m >= 0)
+    return scores.where(possible[:, :, None], -math.inf)
 
 
 def collect(result: Tensor, front: Front, k: int, clean_lengths: Tensor, totals: Tensor) -> Tensor:

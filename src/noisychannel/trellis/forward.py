@@ -1,11 +1,25 @@
-"""The N by M forward trellis of Bahl and Jelinek's channel."""
+"""The N by M forward trellis of Bahl and Jelinek's channel, with or without memory."""
 
 import math
 from collections import deque
+from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from noisychannel.errors import InputError
+from noisychannel.kernels.actions import (
+    CLEAN_STEPS,
+    COPY,
+    DELETE,
+    INSERT,
+    NOISY_STEPS,
+    SUBSTITUTE,
+    SWAP,
+)
+from noisychannel.kernels.states import STATES, successors
 from noisychannel.trellis.diagonals import (
     Front,
     Move,
@@ -21,6 +35,19 @@ from noisychannel.trellis.signals import let_signals_in
 _FRONTS_KEPT = 4  # A swap reaches back over four diagonals.
 
 
+class ForwardScores(NamedTuple):
+    """The arguments of ``forward_trellis``, checked, and each score with a state axis."""
+
+    substitution: Tensor  # [pair, clean position, noisy position, state]
+    deletion: Tensor  # [pair, clean position, state]
+    insertion: Tensor  # [pair, gap or 1, noisy position, state]
+    swap: Tensor | None  # Like ``substitution``.
+    copies: Tensor | None  # [pair, clean position, noisy position]; None with one state.
+    stop: Tensor | None  # [pair, state]
+    clean_lengths: Tensor
+    noisy_lengths: Tensor
+
+
 def forward_trellis(
     substitution: Tensor,
     deletion: Tensor,
@@ -29,16 +56,21 @@ def forward_trellis(
     noisy_lengths: Tensor | None = None,
     *,
     swap: Tensor | None = None,
+    copies: Tensor | None = None,
+    stop: Tensor | None = None,
     semiring: Semiring = LOG,
 ) -> Tensor:
-    """The sum over all edit sequences of their scores, A(N, M), for each pair: ``[pair]``.
+    """The sum over all edit sequences of their scores, A(N, M) stop, for each pair: ``[pair]``.
 
     ::
 
         A(n,m) = A(n-1,m-1) substitution[n-1,m-1] + A(n-1,m) deletion[n-1]
                  + A(n,m-1) insertion[n,m-1] + A(n-2,m-2) swap[n-2,m-2],       A(0,0) = 1
 
-    All scores are logarithms. Add the score of stopping to the result.
+    All scores are logarithms. For a channel with memory, give each a last axis of five states: no
+    edit yet, just substituted or swapped, just deleted, just inserted, and copying after an edit.
+    Then A has that axis too. Each term is summed over the state that it leaves, into the state that
+    follows from its edit.
 
     Args:
         substitution: ``[pair, clean position, noisy position]``.
@@ -49,38 +81,104 @@ def forward_trellis(
         noisy_lengths: likewise.
         swap: shaped like ``substitution``: the score of turning two clean symbols into two noisy
             ones, at the first position of each.
+        copies: booleans, ``[pair, clean position, noisy position]``: where the two symbols are the
+            same, so that the substitution is no edit. Memory needs them.
+        stop: ``[pair]``, the score of stopping; by default 0.
     """
-    check_shape("substitution", substitution, (*deletion.shape, insertion.shape[-1]))
-    pairs, length, noisy_length = substitution.shape
-    check_shape("insertion", insertion, (pairs, noisy_length), (pairs, length + 1, noisy_length))
-    n = checked_lengths(clean_lengths, substitution, 1, "clean_lengths")
-    m = checked_lengths(noisy_lengths, substitution, 2, "noisy_lengths")
-    by_gap = insertion if insertion.dim() == 3 else insertion[:, None]
-    moves = [
-        Move(substitution, clean_step=1, noisy_step=1),
-        Move(deletion[:, :, None], clean_step=1, noisy_step=0),
-        Move(by_gap, clean_step=0, noisy_step=1),
-    ]
+    pairs, length, noisy_length, by_state = _sizes(substitution, deletion, insertion)
+    cells = (pairs, length, noisy_length)
+    by_gap = (pairs, length + 1, noisy_length, *by_state)
+    check_shape("insertion", insertion, (pairs, noisy_length, *by_state), by_gap)
     if swap is not None:
-        check_shape("swap", swap, (pairs, length, noisy_length))
-        moves.append(Move(swap, clean_step=2, noisy_step=2))
+        check_shape("swap", swap, (*cells, *by_state))
+    if stop is not None:
+        check_shape("stop", stop, (pairs, *by_state))
+    has_memory = by_state == (STATES,)
+    if has_memory:
+        if copies is None or copies.dtype != torch.bool:
+            raise InputError("scores by state need copies: booleans, where the symbols are equal.")
+        check_shape("copies", copies, cells)
+
+    def with_states(scores: Tensor) -> Tensor:
+        return scores if by_state else scores[..., None]
+
+    scores = ForwardScores(
+        substitution=with_states(substitution),
+        deletion=with_states(deletion),
+        insertion=with_states(insertion if insertion.dim() == len(by_gap) else insertion[:, None]),
+        swap=None if swap is None else with_states(swap),
+        copies=copies if has_memory else None,
+        stop=None if stop is None else with_states(stop),
+        clean_lengths=checked_lengths(clean_lengths, substitution, 1, "clean_lengths"),
+        noisy_lengths=checked_lengths(noisy_lengths, substitution, 2, "noisy_lengths"),
+    )
+    return tensor_forward(scores, semiring)
+
+
+def _sizes(
+    substitution: Tensor, deletion: Tensor, insertion: Tensor
+) -> tuple[int, int, int, tuple[int, ...]]:
+    """The pairs, N, M, and the state axis if there is one."""
+    by_state = tuple(substitution.shape[3:])
+    if by_state not in ((), (1,), (STATES,)):
+        raise InputError(
+            f"substitution has shape {list(substitution.shape)}; a state axis has {STATES} states."
+        )
+    noisy_length = insertion.shape[-1 - len(by_state) :][:1]
+    check_shape("substitution", substitution, (*deletion.shape[:2], *noisy_length, *by_state))
+    check_shape("deletion", deletion, (*substitution.shape[:2], *by_state))
+    pairs, length, noisy = substitution.shape[:3]
+    return pairs, length, noisy, by_state
+
+
+def _moves(scores: ForwardScores) -> dict[int, Move]:
+    """By action. Without memory, a copy need not be told from a substitution."""
+    by_action = {
+        SUBSTITUTE: scores.substitution,
+        DELETE: scores.deletion[:, :, None],
+        INSERT: scores.insertion,
+    }
+    if scores.swap is not None:
+        by_action[SWAP] = scores.swap
+    if scores.copies is not None:
+        is_copy = scores.copies[..., None]
+        by_action[COPY] = scores.substitution.where(is_copy, -math.inf)
+        by_action[SUBSTITUTE] = scores.substitution.where(~is_copy, -math.inf)
+    return {
+        action: Move(score, CLEAN_STEPS[action], NOISY_STEPS[action])
+        for action, score in by_action.items()
+    }
+
+
+def tensor_forward(scores: ForwardScores, semiring: Semiring) -> Tensor:
+    """The recurrence of ``forward_trellis`` as tensor operations, for any semiring and device."""
+    pairs, length, noisy_length, states = scores.substitution.shape
+    by_action = _moves(scores)
+    moves = list(by_action.values())
     if not pairs:
         return origin((0,), moves)
+    # For each state, which of the terms, ``[move * state]``, lead to it.
+    following = successors(states)[list(by_action)].ravel()
+    leading_to = [np.flatnonzero(following == state).tolist() for state in range(states)]
 
-    start = origin((pairs, 1), moves)
+    # A front is [pair, n, state]. Every string starts in the first state.
+    start = pad(origin((pairs, 1, 1), moves), (0, states - 1), value=-math.inf)
     no_cells = Front(start[:, :0], 0)
     fronts = deque([no_cells] * _FRONTS_KEPT, maxlen=_FRONTS_KEPT)  # The newest is first.
     fronts.appendleft(Front(start, 0))
+    n = scores.clean_lengths
+    m = scores.noisy_lengths
     totals = n + m
     endings = set(totals.tolist())
-    result = collect(torch.full_like(start[:, 0], -math.inf), fronts[0], 0, n, totals)
-    for k, first, scores in sweep(moves, n, m, behind=length, ahead=noisy_length):
-        terms = []
-        for move, score in zip(moves, scores, strict=True):
+    ends = collect(torch.full_like(start[:, 0], -math.inf), fronts[0], 0, n, totals)
+    for k, first, entering in sweep(moves, n, m, behind=length, ahead=noisy_length):
+        terms: list[Tensor] = []
+        for move, score in zip(moves, entering, strict=True):
             departed = fronts[move.clean_step + move.noisy_step - 1]
-            terms.append(departed.over(first - move.clean_step, score.shape[1]) + score)
-        fronts.appendleft(Front(semiring.add(*terms), first))
+            terms += (departed.over(first - move.clean_step, score.shape[1]) + score).unbind(-1)
+        sums = [semiring.add(*(terms[at] for at in chosen)) for chosen in leading_to]
+        fronts.appendleft(Front(torch.stack(sums, -1), first))
         let_signals_in(fronts[0].values, k)
         if k in endings:
-            result = collect(result, fronts[0], k, n, totals)
-    return result
+            ends = collect(ends, fronts[0], k, n, totals)
+    return semiring.sum(ends if scores.stop is None else ends + scores.stop, -1)

@@ -13,8 +13,9 @@ import torch
 from torch import Tensor
 
 from noisychannel.kernels import truncation
-from noisychannel.kernels.compiler import Floats, Ints
+from noisychannel.kernels.compiler import Flags, Floats, Ints
 from noisychannel.kernels.groups import Index
+from noisychannel.kernels.states import in_each_state
 from noisychannel.trellis.forward import forward_trellis
 from noisychannel.trellis.semirings import LOG
 from noisychannel.trellis.w import w_trellis
@@ -30,7 +31,8 @@ _NO_SYMBOL = -1
 class LogTables(NamedTuple):
     """The log-probabilities of edits. A row stands for a clean symbol, a window or a position.
 
-    An ``Index`` says which row each clean position reads, and which column each noisy one.
+    An ``Index`` says which row each clean position reads, and which column each noisy one. With
+    memory, each of those has a row for every state.
     """
 
     substitution: Tensor  # [row, symbol], with copies
@@ -74,6 +76,7 @@ class _PaddedPairs:
         self.clean_lengths = np.diff(index.clean_offsets)[pairs]
         self.noisy_lengths = np.diff(index.noisy_offsets)[pairs]
         self.ends = index.ends[pairs]
+        self.states = index.states
         length = int(self.clean_lengths.max())
         noisy_length = int(self.noisy_lengths.max())
         self.rows = padded_ids(index.rows, index.clean_offsets, pairs, length, 0)
@@ -83,40 +86,43 @@ class _PaddedPairs:
     def _indices(self, ids: Ints) -> Tensor:
         return as_indices(ids, self.tables.end)
 
-    def _substitution(self) -> Tensor:
-        """``[pair, clean position, noisy position]``."""
-        rows = self._indices(self.rows[:, :, None])
-        return self.tables.substitution[rows, self._indices(self.noisy[:, None])]
+    def _by_state(self, rows: Ints) -> Tensor:
+        """``[..., state]``, the rows that follow each of these."""
+        return self._indices(in_each_state(rows, self.states))
+
+    def _emitting(self, table: Tensor, rows: Ints) -> Tensor:
+        """``[pair, clean position or gap, noisy position, state]``."""
+        return table[self._by_state(rows[:, :, None]), self._indices(self.noisy[:, None, :, None])]
 
     def _insertion(self) -> Tensor:
-        """``[pair, gap, noisy position]``, without the gaps if they are all alike."""
+        """``[pair, gap, noisy position, state]``, without the gaps if they are all alike."""
         if len(self.tables.insertion) == 1:
-            return self.tables.insertion[0, self._indices(self.noisy)]
+            return self.tables.insertion[0, self._indices(self.noisy[:, :, None])]
         gaps = np.pad(self.rows, ((0, 0), (0, 1)))  # The row of each gap; the last is the end's.
         gaps[np.arange(len(gaps)), self.clean_lengths] = self.ends
-        return self.tables.insertion[
-            self._indices(gaps[:, :, None]), self._indices(self.noisy[:, None])
-        ]
+        return self._emitting(self.tables.insertion, gaps)
 
-    def _swap(self) -> Tensor | None:
-        """``[pair, clean position, noisy position]``; -inf unless two symbols are crossed there."""
+    def _swap(self, same: Flags) -> Tensor | None:
+        """Shaped like the substitutions; -inf unless two symbols are crossed there."""
         if not len(self.tables.swap):
             return None
-        same = self.clean[:, :, None] == self.noisy[:, None]
         crossed = np.zeros_like(same)  # u[n + 1] = y[m] and u[n] = y[m + 1]
         crossed[:, :-1, :-1] = same[:, 1:, :-1] & same[:, :-1, 1:]
-        scores = self.tables.swap[self._indices(self.rows[:, :, None])]
-        return scores.where(torch.as_tensor(crossed, device=scores.device), -math.inf)
+        scores = self.tables.swap[self._by_state(self.rows[:, :, None])]
+        return scores.where(torch.as_tensor(crossed[..., None], device=scores.device), -math.inf)
 
-    def forward(self) -> Tensor:
-        """The forward trellis before it stops, ``[pair]``."""
+    def forward(self, stops: bool) -> Tensor:
+        """The forward trellis, ``[pair]``, with the score of stopping if it ``stops``."""
+        same = self.clean[:, :, None] == self.noisy[:, None]
         return forward_trellis(
-            self._substitution(),
-            self.tables.deletion[self._indices(self.rows)],
+            self._emitting(self.tables.substitution, self.rows),
+            self.tables.deletion[self._by_state(self.rows)],
             self._insertion(),
             self._indices(self.clean_lengths),
             self._indices(self.noisy_lengths),
-            swap=self._swap(),
+            swap=self._swap(same),
+            copies=torch.as_tensor(same, device=self.tables.end.device),
+            stop=self.tables.end[self._by_state(self.ends), 0] if stops else None,
         )
 
     def w(self, limits: Ints) -> Tensor:
@@ -124,9 +130,9 @@ class _PaddedPairs:
         count = self._indices(np.arange(limits.max() + 1))
         weights = self.tables.end[self._indices(self.ends[:, None]), count]
         return w_trellis(
-            self._substitution(),
+            self._emitting(self.tables.substitution, self.rows).squeeze(-1),
             self.tables.deletion[self._indices(self.rows)],
-            self._insertion(),
+            self._insertion().squeeze(-1),
             weights.where(count <= self._indices(limits[:, None]), -math.inf),
             self._indices(self.clean_lengths),
             self._indices(self.noisy_lengths),
@@ -156,11 +162,11 @@ def _impossible(tables: LogTables, count: int) -> Tensor:
     return tables.end.new_full((count,), -math.inf) + nothing
 
 
-def _forward_totals(tables: LogTables, index: Index, pairs: Ints) -> Tensor:
+def _forward_totals(tables: LogTables, index: Index, pairs: Ints, stops: bool) -> Tensor:
     """The forward trellis of ``pairs``, ``[pair of the index]``; -inf for the others."""
     totals = _impossible(tables, len(index.ends))
-    for batch in _batches(index, pairs, np.ones(len(index.ends), np.int64)):
-        scores = _PaddedPairs(tables, index, batch).forward()
+    for batch in _batches(index, pairs, np.full(len(index.ends), index.states)):
+        scores = _PaddedPairs(tables, index, batch).forward(stops)
         totals = totals.index_put((as_indices(batch, totals),), scores)
     return totals
 
@@ -188,7 +194,7 @@ class _InsertionLimits(torch.autograd.Function):
         tables = LogTables(*parts)
 
         def log_total(pairs: Ints) -> Floats:
-            return as_array(_forward_totals(tables, index, pairs))[pairs]
+            return as_array(_forward_totals(tables, index, pairs, stops=False))[pairs]
 
         def evaluate(pairs: Ints, limits: Ints, floors: Floats) -> Floats:
             # A pair without a floor has its final limit, whatever it scores.
@@ -213,8 +219,7 @@ class _InsertionLimits(torch.autograd.Function):
 def tensor_log_prob(trellis: Trellis, tables: LogTables, index: Index) -> Tensor:
     """ln Pr[Y|U], ``[pair]``. An impossible pair has -inf and no gradient."""
     if trellis == "forward":
-        totals = _forward_totals(tables, index, np.arange(len(index.ends)))
-        totals = totals + tables.end[as_indices(index.ends, totals), 0]
+        totals = _forward_totals(tables, index, np.arange(len(index.ends)), stops=True)
     else:
         values = [table.detach() for table in tables]
         limits = _InsertionLimits.apply(index, *values)  # type: ignore[no-untyped-call]

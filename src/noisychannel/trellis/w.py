@@ -67,9 +67,9 @@ def w_trellis(
     n = checked_lengths(clean_lengths, deletion, 1, "clean_lengths")
     m = checked_lengths(noisy_lengths, insertion, 1, "noisy_lengths")
     moves = [
-        Move(substitution, clean_step=1, noisy_step=1),
-        Move(deletion[:, :, None], clean_step=1, noisy_step=0),
-        Move(insertion[:, None], clean_step=0, noisy_step=1),
+        Move(substitution[:, :, :, None], clean_step=1, noisy_step=1),
+        Move(deletion[:, :, None, None], clean_step=1, noisy_step=0),
+        Move(insertion[:, None, :, None], clean_step=0, noisy_step=1),
     ]
     if not len(n):
         return origin((0,), moves)
@@ -84,7 +84,7 @@ def w_trellis(
     endings = set(totals.tolist())
     ends = collect(torch.full_like(start[:, 0], -math.inf), last, 0, n, totals)
     for k, first, scores in sweep(moves, n, m, behind=most_deletions, ahead=most_insertions):
-        substitute, delete, insert = (score[:, :, None] for score in scores)
+        substitute, delete, insert = scores  # Their one state broadcasts over i.
         size = substitute.shape[1]
         values = semiring.add(
             older.over(first - 1, size) + substitute,
