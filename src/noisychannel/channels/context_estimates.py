@@ -28,7 +28,7 @@ class ContextEstimates:
     def fit_g(self, G: Backoff) -> ChainWeights:
         edits = self._edits.without_noisy()
         rows, windows = _distinct_windows(edits)
-        views = self._counted_views("G")
+        views = self._counted_views()
         for table in self._outside:
             actions = np.pad(table.fate, ((0, 0), (0, ACTIONS - FATES)))  # No insertion or swap.
             views.append(self._viewer.given(table.name, actions))
@@ -42,36 +42,33 @@ class ContextEstimates:
         rows, windows = _distinct_windows(edits)
         given = [Fixed(table.name, table.insert) for table in self._outside]
         counts = edits.of_noisy(rows, len(windows), self._noisy_symbols)
-        shared = [*given, *self._all_windows(len(windows))]
-        return Q.reestimate(counts, windows, self._counted_views("Q"), shared, self._smoothing)
+        shared: list[Tying | Fixed] = [*given, *self._all_windows(len(windows))]
+        return Q.reestimate(counts, windows, self._counted_views(), shared, self._smoothing)
 
     def fit_s(self, S: Backoff) -> ChainWeights:
         edits = self._edits.where(self._edits.action == SUBSTITUTE)
         rows, windows = _distinct_windows(edits)
         given = [self._viewer.given(table.name, table.substitute) for table in self._outside]
         counts = edits.of_noisy(rows, len(windows), self._noisy_symbols)
-        views = [*self._counted_views("S"), *given]
+        views = [*self._counted_views(), *given]
         shared = self._all_windows(len(windows))
         return S.reestimate(counts, windows, views, shared, self._smoothing)
 
-    def _counted_views(self, name: str) -> list[View]:
+    def _counted_views(self) -> list[View]:
         views = self._viewer.chain(self._smoothing)
         if not self._viewer.window.memory:
             return views
         by_state = [self._viewer.with_state(view) for view in views]
         if self._smoothing.method == "add_k":
             return by_state
-        return CHAIN(self._viewer, name, views, by_state)
+        # The state says more than any symbol does, so it is the last thing to be tied away.
+        return [*by_state, self._viewer.with_state(self._viewer.symbol_or_end("all")), *views]
 
     def _all_windows(self, count: int) -> list[Tying]:
         """The last counted component, except in add-k, which goes straight to the uniform one."""
         if self._smoothing.method == "add_k":
             return []
         return [Tying("all", np.zeros(count, np.int32))]
-
-
-def CHAIN(viewer, name, views, by_state):
-    return [*by_state, viewer.with_state(viewer.symbol_or_end("all")), *views]
 
 
 def _distinct_windows(edits: EditCounts) -> tuple[Ints, Ints]:

@@ -90,7 +90,9 @@ def _arrivals(actions: Floats, places: Places) -> Floats:
     arrivals[:, COPYING] = 1  # Deep in a long string, where the rounds do not reach, this is right.
     for _ in range(_MOST_ROUNDS):
         flows = _departures(arrivals, actions).T * passing_on
-        entering = np.column_stack([np.bincount(places.exit, flow, junctions) for flow in flows])
+        entering = np.zeros((junctions, STATES + 1))
+        for way, flow in enumerate(flows):
+            entering[:, way] = np.bincount(places.exit, flow, junctions)
         entering[:, UNEDITED] += starts
         previous = arrivals
         arrivals = _as_shares(entering)[places.entrance]
