@@ -55,6 +55,11 @@ class CaseRules:
     def upper(self, text: str) -> str:
         return (text.translate(_TURKIC_UPPER) if self.turkic else text).upper()
 
+    def capitalised(self, text: str) -> str:
+        if text.isascii() and text.islower() and text[0].isalpha():
+            return self.upper(text[0]) + text[1:]
+        return "".join(self.laid_over(Case.CAPITALISED, text))
+
     def laid_over(self, case: Case, text: str) -> list[str]:
         """Each character of ``text`` in that pattern. A word such as iPhone is not capitalised."""
         if case is Case.UPPER:

@@ -4,6 +4,7 @@ The parser has only the channel's nearest Markov channel, and sees a few words a
 proposes. The channel itself scores each change, and the lattice gives the n-gram its full context.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 
@@ -89,16 +90,13 @@ class CharacterProposer(Proposer):
             return {folded: 0.0, reading.lower(): 0.0}  # Training folds by the usual rules.
         if case_of(reading) is Case.UPPER:
             small = (folded, folded.replace("ss", "ß"))
-            return dict.fromkeys((reading, *small, *map(self._capitalised, small)), 0.0)
+            return dict.fromkeys((reading, *small, *map(self._rules.capitalised, small)), 0.0)
         if not reading[:1].isalpha() or not self._care.folds(self._rules.upper(reading[0])):
             return {reading: 0.0}
         # A channel without capitals cannot say that the writer's are not the n-gram's.
         if reading != folded:
             return {reading: 0.0, folded: OTHER_CASE}
-        return {self._capitalised(reading): OTHER_CASE, reading: 0.0}
-
-    def _capitalised(self, text: str) -> str:
-        return "".join(self._rules.laid_over(Case.CAPITALISED, text))
+        return {self._rules.capitalised(reading): OTHER_CASE, reading: 0.0}
 
     def units(self, passage: Passage) -> list[Unit]:
         text = passage.text
@@ -109,7 +107,7 @@ class CharacterProposer(Proposer):
         mentions = {
             at: Mention(score) for at, score in zip(words, log_copies.tolist(), strict=True)
         }
-        choices = [self._as_it_is(piece, text) for piece in pieces]
+        choices = list(self._as_they_are(pieces, text))
         for first, choice in self._changes(pieces, text):
             choices[first].append(choice)
         choices[0] = [as_first(choice, self.ngram) for choice in choices[0]]
@@ -118,10 +116,21 @@ class CharacterProposer(Proposer):
             for at, piece in enumerate(pieces)
         ]
 
-    def _as_it_is(self, piece: Piece, text: str) -> list[Choice]:
-        if piece.kind is not Kind.BREAK:
-            return self._with_endings(text[piece.start : piece.end], Choice(1, ()))
-        # A line break is no evidence that a sentence ends there, or that it goes on.
+    def _as_they_are(self, pieces: list[Piece], text: str) -> Iterator[list[Choice]]:
+        """For each piece, the choices that leave it alone. Pieces that are alike share them."""
+
+        @functools.cache
+        def unchanged(written: str) -> list[Choice]:
+            return [Choice(1, symbols, None, score) for symbols, score in self._spellings(written)]
+
+        for piece in pieces:
+            if piece.kind is Kind.BREAK:
+                yield self._at_break(piece, text)
+            else:
+                yield list(unchanged(text[piece.start : piece.end]))
+
+    def _at_break(self, piece: Piece, text: str) -> list[Choice]:
+        """A line break is no evidence that a sentence ends there, or that it goes on."""
         choices = [Choice(1, (END,))]
         if " " in self._ids:
             choices.append(Choice(1, self._symbols(" ")))
@@ -129,15 +138,12 @@ class CharacterProposer(Proposer):
             choices.append(Choice(1, ()))
         return choices
 
-    def _with_endings(self, written: str, choice: Choice) -> list[Choice]:
-        """A choice for each spelling. The space after a full stop may also be a sentence's end."""
-        choices = [
-            choice._replace(symbols=self._symbols(form), source_score=score)
-            for form, score in self._forms(written).items()
-        ]
+    def _spellings(self, written: str) -> list[tuple[tuple[int, ...], float]]:
+        """Each form's symbols and score. The space after a full stop may also end a sentence."""
+        spellings = [(self._symbols(form), score) for form, score in self._forms(written).items()]
         if _ENDS_SENTENCE.search(written):
-            choices += [one._replace(symbols=(*one.symbols[:-1], END)) for one in choices]
-        return choices
+            spellings += [((*symbols[:-1], END), score) for symbols, score in spellings]
+        return spellings
 
     def _changes(self, pieces: list[Piece], text: str) -> Iterator[tuple[int, Choice]]:
         """The choices that the proposals make, each with its first piece."""
@@ -158,17 +164,16 @@ class CharacterProposer(Proposer):
         log_ratios -= copy_scores(self._channel, noisy_in_place)
         log_copies = copy_scores(self._channel, clean).tolist()
         log_noisy_copies = copy_scores(self._channel, noisy).tolist()
+        spellings = functools.cache(lambda old, new: self._spellings(self.rewrite(old, new)))
         for at in np.flatnonzero(log_ratios > -math.inf).tolist():
             first, end, _ = proposals[at]
             written = text[pieces[first].start : pieces[end - 1].end]
-            log_ratio = log_ratios[at]
+            log_ratio = float(log_ratios[at])
             if self._care.folds(written) and case_of(written) is not Case.UPPER:
                 log_ratio += CAPITALISED_ERROR
-            choice = Choice(
-                end - first, (), clean[at], 0.0, log_ratio, log_copies[at], log_noisy_copies[at]
-            )
-            for spelled in self._with_endings(self.rewrite(written, clean[at]), choice):
-                yield first, spelled
+            by_channel = (log_ratio, log_copies[at], log_noisy_copies[at])
+            for symbols, score in spellings(written, clean[at]):
+                yield first, Choice(end - first, symbols, clean[at], score, *by_channel)
 
     def _allows(self, noisy: str, clean: str) -> bool:
         """An n-gram of prose knows which numbers are common, but not which one was meant."""

@@ -68,8 +68,9 @@ class StretchParser:
             lengths = (len(pieces[at].reading) for at in stretch)
             offsets = list(itertools.accumulate(lengths, initial=0))
             tail = text[len(text.rstrip(" ")) :]
-            for clean in cleans:
-                for first, end, spans in _by_pieces(differences(text, clean + tail), offsets):
+            changed = [clean + tail for clean in cleans if clean + tail != text]
+            for clean in changed:
+                for first, end, spans in _by_pieces(differences(text, clean), offsets):
                     part = "".join(applied(text, spans, offsets[first], offsets[end]))
                     proposals[Proposal(stretch[0] + first, stretch[0] + end, part)] = None
         return list(proposals)
