@@ -81,7 +81,10 @@ def cache_folder() -> Path | None:
 def _cached(function: _Function, **options: Any) -> _Function:
     """``numba.njit`` with its cache in ``cache_folder()``, and the caller's setting as it was."""
     folder = cache_folder()
-    jit = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
+    # Nothing calls a kernel from C, and a wrapper for that would hold a second copy of its code.
+    jit = numba.njit(
+        cache=folder is not None, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options
+    )
     callers_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
