@@ -105,26 +105,28 @@ def contents(pieces):
 
 
 @pytest.mark.parametrize(
-    ("read", "name", "pieces"),
+    ("read", "name", "files"),
     [
-        (nc.read_pairs, "p.txt", TABLES),
-        (nc.read_pairs, "p.json", JSON),
-        (nc.read_pairs, "p.jsonl", JSON),
-        (nc.read_lexicon, "w.csv", TABLES),
-        (nc.read_lexicon, "w.json", JSON),
-        (nc.read_grammar, "g.pcfg", GRAMMARS),
-        (nc.read_automaton, "a.txt", AUTOMATA),
-        (nc.load, "m.safetensors", JSON),
+        (nc.read_pairs, "p.txt", contents(TABLES)),
+        (nc.read_pairs, "p.json", contents(JSON)),
+        (nc.read_pairs, "p.jsonl", contents(JSON)),
+        (nc.read_lexicon, "w.csv", contents(TABLES)),
+        (nc.read_lexicon, "w.json", contents(JSON)),
+        (nc.read_grammar, "g.pcfg", contents(GRAMMARS)),
+        (nc.read_automaton, "a.txt", contents(AUTOMATA)),
+        (nc.load, "m.safetensors", contents(JSON)),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 @settings(max_examples=400)
 @given(data=st.data())
-def test_a_reader_gives_a_result_or_one_line_that_names_the_file(write, read, name, pieces, data):
+def test_a_reader_gives_a_result_or_one_line_that_names_the_file(write, read, name, files, data):
+    path = write(name, data.draw(files))
     try:
-        outcome = read(write(name, data.draw(contents(pieces))))
+        outcome = read(path)
     except nc.InputError as error:
         outcome = error
+    path.unlink()  # Some file systems wait for the disk when a file is overwritten.
     if isinstance(outcome, nc.InputError):
         assert name in str(outcome)
     elif isinstance(outcome, nc.Grammar):

@@ -1,6 +1,7 @@
 """The source has no import circles, and follows the layers of docs/architecture.md."""
 
 import ast
+import functools
 import graphlib
 import re
 from pathlib import Path
@@ -15,6 +16,7 @@ def module_name(path, root):
     return ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
 
 
+@functools.cache
 def import_graph(root):
     """Each module's imports from the package, also inside functions and under TYPE_CHECKING."""
     paths = {module_name(path, root): path for path in (root / PACKAGE).rglob("*.py")}

@@ -198,7 +198,9 @@ def installed_files(site):
     return {path.relative_to(site): path.read_bytes() for path in own}
 
 
-def test_a_copy_installed_from_a_wheel_or_from_git_trains_evaluates_and_exports(tmp_path):
+def test_a_copy_installed_from_a_wheel_or_from_git_trains_evaluates_and_exports(
+    tmp_path, monkeypatch
+):
     source = tmp_path / "source"
     for name in ("src", "conf"):
         shutil.copytree(
@@ -226,8 +228,7 @@ def test_a_copy_installed_from_a_wheel_or_from_git_trains_evaluates_and_exports(
         "'evaluate new pairs.tsv', 'export new --out report.html']\n"
         "assert [m.main(command.split()) for command in commands] == [0, 0, 0]"
     )
-    assert (
-        "nats per pair"
-        in call(sys.executable, "-c", script, env=os.environ | {"PYTHONPATH": str(site)}).stdout
-    )
+    monkeypatch.setenv("PYTHONPATH", str(site), prepend=os.pathsep)
+    monkeypatch.setenv("NUMBA_OPT", "0")  # The copy compiles its own kernels, for one small run.
+    assert "nats per pair" in call(sys.executable, "-c", script).stdout
     assert "<h1>" in Path("report.html").read_text("utf-8")

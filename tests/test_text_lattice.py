@@ -1,5 +1,6 @@
 """The lattice of running text, against enumerating its paths."""
 
+import functools
 import itertools
 import math
 
@@ -17,9 +18,14 @@ from noisychannel.recognition.running.error_rate import RateScale
 from noisychannel.recognition.running.lattice import Conditions, TextLattice
 from noisychannel.sources.backoff_ngram import as_ngram
 
-NGRAM = nc.fit_ngram(random_strings("abc", [3, 5, 8, 2, 6] * 6), 3)
 probs = st.sampled_from([0.02, 0.3, 0.9])
 spellings = st.text("abc", max_size=2)
+
+
+@functools.cache
+def trigram():
+    """Fitted on first use, or every test process would compile its kernels to collect this file."""
+    return nc.fit_ngram(random_strings("abc", [3, 5, 8, 2, 6] * 6), 3)
 
 
 @st.composite
@@ -37,13 +43,13 @@ def unit_lists(draw):
 
 def as_lattice(units, conditions):
     def choice(span, spelling, is_change, source, error, copy, noisy_copy):
-        symbols = tuple(NGRAM.symbols.index(symbol) for symbol in spelling)
+        symbols = tuple(trigram().symbols.index(symbol) for symbol in spelling)
         logs = np.log([source, error / noisy_copy, copy, noisy_copy])
         return Choice(span, symbols, spelling if is_change else None, *logs)
 
     edge = Unit(0, 0, [Choice(1, (END,))])
     inner = [Unit(0, 0, [choice(*one) for one in choices]) for choices in units]
-    return TextLattice([edge, *inner, edge], as_ngram(NGRAM), conditions)
+    return TextLattice([edge, *inner, edge], as_ngram(trigram()), conditions)
 
 
 def enumerated(units, weight, factor):
@@ -57,7 +63,7 @@ def enumerated(units, weight, factor):
 
     def paths(at, text):
         if at == len(units):
-            yield (), math.exp(weight * NGRAM.log_prob([text]).item())
+            yield (), math.exp(weight * trigram().log_prob([text]).item())
             return
         for number, (span, spelling, is_change, source, error, copy, noisy_copy) in numbered[at]:
             own = source**weight

@@ -1,3 +1,4 @@
+import functools
 import itertools
 import logging
 import math
@@ -294,17 +295,22 @@ class EpochCounter(pl.Callback):
     ("method", "smoothing"), [("em", "deleted"), ("em", "relaxed"), ("gradient", "none")]
 )
 def test_resuming_from_a_checkpoint_ends_with_the_same_channel(model, method, smoothing, tmp_path):
-    arguments = (typo_pairs(100), model, method, smoothing)
-    nc.fit(*arguments, max_epochs=2, checkpoint=tmp_path / "checkpoint")
+    # Relaxed smoothing fits every tying again for each block, so it gets a window with fewer.
+    overrides = ["model.left=0"] if (model, smoothing) == ("context", "relaxed") else []
+    fit = functools.partial(
+        nc.fit, model=model, method=method, smoothing=smoothing, overrides=overrides
+    )
+    pairs = typo_pairs(100)
+    fit(pairs, max_epochs=2, checkpoint=tmp_path / "checkpoint")
     counter = EpochCounter()
     trainer = {"callbacks": [counter]}
-    resumed = nc.fit(*arguments, max_epochs=3, checkpoint=tmp_path / "checkpoint", trainer=trainer)
+    resumed = fit(pairs, max_epochs=3, checkpoint=tmp_path / "checkpoint", trainer=trainer)
     assert counter.epochs == 2  # The last epoch of a run is not saved.
-    straight = nc.fit(*arguments, max_epochs=3)
+    straight = fit(pairs, max_epochs=3)
     assert resumed.history == straight.history
     assert_same_channel(resumed, straight, 0)
     with pytest.raises(nc.InputError, match="not a checkpoint of these pairs"):
-        nc.fit(typo_pairs(99), model, method, smoothing, checkpoint=tmp_path / "checkpoint")
+        fit(typo_pairs(99), checkpoint=tmp_path / "checkpoint")
 
 
 @pytest.mark.parametrize("name", ["init", "classes", "outside"])
