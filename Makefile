@@ -2,8 +2,6 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Most of torch is never imported, so pip compiles nothing, and Python keeps what it does import.
 unexport PYTHONDONTWRITEBYTECODE
-PIP_INSTALL := $(BIN)/python -m pip install --no-compile --constraint constraints.txt
-UV_INSTALL := $(BIN)/uv pip install --python $(BIN)/python --constraint constraints.txt
 
 .PHONY: demo test lint figures
 
@@ -35,18 +33,7 @@ $(BIN)/python:
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install --no-build-isolation jamspell==0.0.12
 	touch $@
 
-# uv installs several times faster than pip, but reads none of pip's settings. So torch, for which
-# they often choose a build, comes from pip, and so does what uv would have to build.
-$(BIN)/uv: constraints.txt | $(BIN)/python
-	$(PIP_INSTALL) --no-deps antlr4-python3-runtime torch uv
-	touch $@
-
-.venv/.dev: .venv/.levenshtein
-.venv/.levenshtein: $(BIN)/uv
-	$(PIP_INSTALL) weighted-levenshtein
-	touch $@
-
-# One stamp for each extra in pyproject.toml. pip takes over if uv cannot reach an index.
-.venv/.%: pyproject.toml $(BIN)/uv
-	$(UV_INSTALL) --editable ".[$*]" || $(PIP_INSTALL) --editable ".[$*]"
+# One stamp for each extra in pyproject.toml.
+.venv/.%: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --no-compile --constraint constraints.txt --editable ".[$*]"
 	touch $@
