@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import json
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -136,7 +137,7 @@ def check_typical_text(record: Record, blueprint: Blueprint, window: Window) -> 
 def read_notes(record: Record, blueprint: Blueprint, window: Window) -> TrainingNotes:
     fields = record.fields
     return TrainingNotes(
-        settings=dict(fields["settings"]),
+        settings=_read_settings(fields["settings"]),
         history=[_read_epoch(entry) for entry in fields["history"]],
         interpolation_weights={
             name: stored_weights(chain)
@@ -145,6 +146,16 @@ def read_notes(record: Record, blueprint: Blueprint, window: Window) -> Training
         excerpts=[_read_excerpt(steps, focus) for steps, focus in fields["excerpts"]],
         counts=_read_counts(record, blueprint, window),
     )
+
+
+def _read_settings(stored: Any) -> dict[str, Any]:
+    settings = dict(stored)
+    weight = settings.get("prior_weight", 1.0)
+    is_usable = type(weight) in (int, float) and 0 <= weight <= sys.float_info.max
+    check(is_usable, "the prior weight is not a number of 0 or more")
+    is_named = isinstance(settings.get("prior_weight_for", ""), str)
+    check(is_named, "the prior weight is for no kind of source")
+    return settings
 
 
 def _read_epoch(entry: Any) -> dict[str, float]:

@@ -123,9 +123,8 @@ def _add_source(parser: ArgumentParser) -> None:
     group.add_argument(
         "--prior-weight",
         type=_number(float, 0),
-        default=1.0,
         metavar="W",
-        help="how much the source counts (default: 1)",
+        help="how much the source counts (default: what train chose, or else 1)",
     )
     group.add_argument(
         "--beam",
@@ -183,6 +182,7 @@ def _train_arguments(parser: ArgumentParser) -> None:
         default=[],
         help="a channel to interpolate with",
     )
+    _add_source(parser)
 
 
 def _train_lm_arguments(parser: ArgumentParser) -> None:
@@ -265,7 +265,9 @@ class _Usage(NamedTuple):
 # In the order of ``--help``. ``commands.COMMANDS`` has the function that runs each.
 _USAGES = {
     "demo": _Usage("train and compare the three models on real typos", _demo_arguments),
-    "train": _Usage("learn a channel from pairs", _train_arguments),
+    "train": _Usage(
+        "learn a channel from pairs, and with a source its prior weight", _train_arguments
+    ),
     "train-lm": _Usage(
         "learn a word model or a character n-gram from clean text", _train_lm_arguments
     ),

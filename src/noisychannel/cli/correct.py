@@ -2,7 +2,6 @@
 
 import codecs
 from argparse import Namespace
-from typing import cast
 
 import noisychannel as nc
 from noisychannel.alphabet import Text
@@ -14,7 +13,6 @@ from noisychannel.loading import load_channel
 from noisychannel.readers.entries.entry import Entry
 from noisychannel.readers.entries.entry_file import PLAIN, EntryFile
 from noisychannel.recognition.rescoring import N_BEST
-from noisychannel.recognition.whole_lines import WholeLines
 
 _TOP_HEADER = ("noisy", "rank", "clean", "posterior")
 _CHANGES_HEADER = ("line", "position", "noisy", "clean", "confidence")
@@ -59,7 +57,7 @@ class _Correction:
     def _ranked(self, lines: list[str]) -> list[_Ranking | None]:
         """Single words are suggested as they are corrected. Other lines get the plain rule."""
         if _takes_care_in_ranking(self._recognizer):
-            rankings = cast(WholeLines, self._corrector).ranked(lines, self._options.top)
+            rankings = self._corrector.ranked(lines, self._options.top)
         else:
             found = self._recognizer.recognize(lines, self._options.top)
             rankings = [[(one.clean, one.posterior) for one in some] for some in found]
@@ -104,7 +102,7 @@ class _Correction:
 
 def correct(options: Namespace) -> None:
     channel = load_channel(options.model)
-    source = chosen_source(options, channel)
+    source = chosen_source(options, channel.tokenizer)
     if source is None:
         raise InputError("correct needs a source of clean strings: --lexicon, --lm or --grammar.")
     recognizer = nc.Recognizer(

@@ -55,22 +55,22 @@ def care_options(options: Namespace) -> dict[str, Any]:
     return {name: getattr(options, name) for name in ("beam", "error_rate", "keep", "open")}
 
 
-def _for_running_text(lexicon: nc.Lexicon, channel: nc.Channel) -> Source:
+def _for_running_text(lexicon: nc.Lexicon, tokenizer: Tokenizer) -> Source:
     if lexicon.is_of_words():
         return nc.fit_word_model(lexicon=lexicon)
-    return nc.word_loop(lexicon, lowercase=channel.tokenizer.lowercase)
+    return nc.word_loop(lexicon, lowercase=tokenizer.lowercase)
 
 
-def chosen_source(options: Namespace, channel: nc.Channel) -> Source | None:
+def chosen_source(options: Namespace, tokenizer: Tokenizer) -> Source | None:
     """The source of clean strings from ``--lexicon``, ``--lm`` or ``--grammar``, if any."""
     paths = [path for path in (options.lm, options.grammar) if path is not None]
     if len(paths + options.lexicon[:1]) > 1:
         raise InputError("choose only one of --lexicon, --lm and --grammar.")
-    if options.running_text and (not options.lexicon or channel.tokenizer.tokens):
+    if options.running_text and (not options.lexicon or tokenizer.tokens):
         raise InputError("--running-text needs --lexicon, and a channel of characters.")
     lexicon = chosen_lexicon(options)
     if lexicon is not None:
-        return _for_running_text(lexicon, channel) if options.running_text else lexicon
+        return _for_running_text(lexicon, tokenizer) if options.running_text else lexicon
     if options.lm is not None:
         return _read_unicode_first(read_language_model, options.lm, options.encoding)
     if options.grammar is not None:

@@ -20,7 +20,7 @@ _ALIGN_HEADER = ("pair", "operation", "clean", "noisy", "posterior")
 
 def evaluate(options: Namespace) -> None:
     channel = load_channel(options.model)
-    source = chosen_source(options, channel)
+    source = chosen_source(options, channel.tokenizer)
     report = nc.evaluate(
         channel,
         joined(chosen_pairs(options, channel.tokenizer)),

@@ -56,6 +56,8 @@ def _report_figures(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "pairs", f"{report['pairs']:,}"
     nats = report["nats_per_pair"]
     yield "nats per pair", "none is possible" if nats is None else f"{nats:.4f}"
+    if "prior_weight" in report:
+        yield "prior weight", f"{report['prior_weight']:g}"
     if "coverage" in report:
         yield "in the lexicon", f"{report['coverage']:.1%}"
     if "top1" in report:

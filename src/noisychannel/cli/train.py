@@ -9,7 +9,13 @@ import torch
 
 import noisychannel as nc
 from noisychannel.alphabet import Tokenizer
-from noisychannel.cli.files import check_destination, chosen_lexicon, chosen_pairs
+from noisychannel.cli.files import (
+    care_options,
+    check_destination,
+    chosen_lexicon,
+    chosen_pairs,
+    chosen_source,
+)
 from noisychannel.cli.texts import chosen_lines
 from noisychannel.errors import InputError
 from noisychannel.loading import load_channel
@@ -19,6 +25,7 @@ from noisychannel.readers.pairs import PairStream
 from noisychannel.readers.review import require_length
 from noisychannel.sources.word_training import WORD_ORDER
 from noisychannel.training import config, fit
+from noisychannel.training.intended_use import IntendedUse
 
 _CHARACTER_ORDER = 6
 
@@ -28,6 +35,11 @@ def _smoothing_components(options: Namespace, tokenizer: Tokenizer) -> nc.Smooth
     classes = read_classes(options.classes, tokenizer) if options.classes else {}
     outside = {os.path.basename(path): load_channel(path) for path in options.outside}
     return nc.Smoothing(classes=classes, outside=outside)
+
+
+def _intended_use(options: Namespace, tokenizer: Tokenizer) -> IntendedUse:
+    given = {"prior_weight": options.prior_weight, "min_confidence": options.min_confidence}
+    return IntendedUse.of(chosen_source(options, tokenizer), given | care_options(options))
 
 
 def _is_first_process() -> bool:
@@ -44,6 +56,10 @@ def _training_summary(channel: nc.Channel) -> str:
     if channel.history:
         last_epoch = channel.history[-1]
         summary += f", {last_epoch['train_nats']:.3f} nats a pair"
+    if "prior_weight" in channel.settings:
+        summary += f", prior weight {channel.prior_weight:g}"
+    if "prior_weight_for" in channel.settings:
+        summary += f" for any {channel.settings['prior_weight_for']}"
     return summary
 
 
@@ -65,14 +81,16 @@ def _check_overrides(overrides: list[str]) -> None:
 
 def train(options: Namespace) -> None:
     _check_overrides(options.overrides)
-    check_destination(options.out, options.pairs, options.noisy, options.classes)
+    sources = (*options.lexicon, options.lm, options.grammar)
+    check_destination(options.out, options.pairs, options.noisy, options.classes, *sources)
     tokenizer = Tokenizer(options.tokens, options.lowercase)
     init = load_channel(options.init) if options.init else None
     settings = config.compose(options.overrides, init)
     in_use = tokenizer if init is None else init.tokenizer
     components = _smoothing_components(options, in_use)
+    use = _intended_use(options, in_use)
     pairs = _announced(chosen_pairs(options, in_use))
-    channel = fit.train(pairs, settings, tokenizer, components, init, options.checkpoint)
+    channel = fit.train(pairs, settings, tokenizer, components, init, options.checkpoint, use=use)
     if _is_first_process():
         channel.save(options.out)
         print(f"{options.out}: {_training_summary(channel)}", file=sys.stderr)

@@ -119,7 +119,8 @@ class Classifier:
     """Chooses the class with the highest prior times Pr[U] Pr[input | U] for its best pattern U.
 
     With a channel, a class's score is that of a ``Recognizer``'s best candidate, whatever the kind
-    of source. For trees and for other noise it is exp(-Bayes distance).
+    of source. For trees and for other noise it is exp(-Bayes distance). The prior weight is always
+    1, since under any other the sources would not sum to the same, and some classes would gain.
 
     Args:
         classes: a grammar, a lexicon or an automaton for each label; or one merged automaton, which

@@ -22,3 +22,10 @@ class Corrector(ABC):
 
     @abstractmethod
     def changes(self, lines: Sequence[Text]) -> list[list[Change] | None]: ...
+
+    def ranked(self, lines: Sequence[Text], k: int) -> list[list[tuple[Text, float]]]:
+        """Up to ``k`` corrections of each line, with posteriors, if it is decided as a whole."""
+        raise InputError(
+            "this text is corrected place by place, so its lines have no ranking. Use changes, or "
+            "the recognizer's recognize."
+        )

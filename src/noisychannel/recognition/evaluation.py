@@ -20,6 +20,7 @@ from noisychannel.recognition.candidate import Candidate
 from noisychannel.recognition.protection import Keep
 from noisychannel.recognition.recognizer import Recognizer
 from noisychannel.recognition.searches import SourceLike
+from noisychannel.recognition.weighting import WEIGHT_NOT_GIVEN
 from noisychannel.recognition.word_errors import word_outcomes
 from noisychannel.sources.lexicon import Lexicon
 from noisychannel.trellis.tables import as_array
@@ -227,7 +228,7 @@ def evaluate(
     channel: Channel,
     pairs: Iterable[Sequence[Any]],
     source: SourceLike | None = None,
-    prior_weight: float = 1.0,
+    prior_weight: float | None = WEIGHT_NOT_GIVEN,
     *,
     beam: float | None = None,
     min_confidence: float = 0.0,
@@ -259,6 +260,8 @@ def evaluate(
     recognizer = Recognizer(
         channel, source, prior_weight, beam=beam, error_rate=error_rate, keep=keep, open=open
     )
+    weight = recognizer.prior_weight
+    report["prior_weight"] = float(weight)
     ranked = _top_five(held_out, recognizer)
     report |= _accuracy_report(held_out, ranked)
     corrected = recognizer.correct(whole.noisy, min_confidence)
@@ -268,7 +271,7 @@ def evaluate(
     if recognizer.reads_running_text:
         report |= held_out.word_outcomes(corrected)
     if isinstance(recognizer.source, Lexicon):
-        report |= _lexicon_report(held_out, recognizer.source, prior_weight, ranked, log_probs)
+        report |= _lexicon_report(held_out, recognizer.source, weight, ranked, log_probs)
         if baselines:
             report["baselines"] = _baselines(held_out, recognizer, recognizer.source)
     return report

@@ -1,7 +1,6 @@
 """A channel joined to a source."""
 
 import functools
-import math
 from collections.abc import Iterable
 
 from noisychannel.alphabet import Text, as_batch
@@ -23,9 +22,16 @@ from noisychannel.recognition.running.word_choices import WordProposer
 from noisychannel.recognition.running.word_search import WordSearch
 from noisychannel.recognition.search import Search
 from noisychannel.recognition.searches import SourceLike, as_source, search_for
+from noisychannel.recognition.weighting import (
+    NGRAM,
+    OPEN_LEXICON,
+    WEIGHT_NOT_GIVEN,
+    WORD_MODEL,
+    source_kind,
+    weight_to_use,
+)
 from noisychannel.recognition.whole_lines import WholeLines
 from noisychannel.sources.automaton import Automaton
-from noisychannel.sources.backoff_ngram import is_ngram
 from noisychannel.sources.lexicon import Lexicon
 from noisychannel.sources.word_loop import WordLoop
 from noisychannel.sources.word_model import WordModel
@@ -43,7 +49,8 @@ class Recognizer:
 
     Args:
         source: a lexicon or a list of words, a word model, an automaton, or a grammar.
-        prior_weight: w.
+        prior_weight: w. Unless it is given, it is the one that the channel was trained with for
+            this kind of source, or else 1.
         beam: for an automaton, the width of the search in nats; ``math.inf`` searches it all, and
             None adapts the width.
         n_best: unless the search is exact, how many strings the channel itself scores. Posteriors
@@ -57,7 +64,7 @@ class Recognizer:
         self,
         channel: Channel,
         source: SourceLike,
-        prior_weight: float = 1.0,
+        prior_weight: float | None = WEIGHT_NOT_GIVEN,
         *,
         beam: float | None = None,
         n_best: int = N_BEST,
@@ -67,32 +74,38 @@ class Recognizer:
     ) -> None:
         if not isinstance(channel, Channel):
             raise InputError(f"a recognizer takes a channel first, not {type(channel).__name__}.")
-        if not 0 <= prior_weight < math.inf:
-            raise InputError(f"the prior weight must be 0 or more, not {prior_weight}.")
         self._rescorer = Rescorer(channel, n_best)
         self.channel = self._rescorer.channel
         self.source = as_source(source, self.channel)
-        self.prior_weight = prior_weight
+        self._kind = source_kind(self.source, self.channel, open)
+        self.prior_weight = weight_to_use(prior_weight, self.channel, self._kind)
         self._beam = beam
         self._rate = checked_rate(error_rate)
         self._keep = compiled_patterns(keep)
-        self._is_open = open and isinstance(self.source, Lexicon)
+        self._is_open = self._kind == OPEN_LEXICON
         self._check_options(open)
         if isinstance(self.source, Automaton):
             check_parsable(self.channel, self.source, beam)
-        if not self.reads_running_text:
+        if not self.reads_running_text and not self._may_fold_lexicon():
             self._search  # noqa: B018  It is built now, so that the first answer is not late.
 
-    @functools.cached_property
+    @property
     def reads_running_text(self) -> bool:
         """Whether ``correct`` takes its inputs as the lines of one text."""
-        if isinstance(self.source, WordModel) or self._is_open:
-            return True
-        if not isinstance(self.source, Automaton) or self.channel.tokenizer.tokens:
+        if self._kind == NGRAM:
+            return not self.channel.tokenizer.tokens
+        return self._kind in (WORD_MODEL, OPEN_LEXICON)
+
+    def _may_fold_lexicon(self) -> bool:
+        """Whether ``correct`` may search it in lower case, while ``recognize`` takes it as it is.
+
+        Each then needs an index of its own, and there is no telling which will be called.
+        """
+        if not isinstance(self.source, Lexicon) or self.channel.tokenizer.tokens:
             return False
-        if isinstance(self.source, WordLoop):
-            return self.source.lexicon.is_of_words()
-        return is_ngram(self.source)
+        symbols = (*self.channel.clean_symbols, *self.channel.noisy_symbols)
+        words = "".join(word for word in self.source if isinstance(word, str))
+        return words != words.lower() and not any(symbol.isupper() for symbol in symbols)
 
     def _check_options(self, is_open: bool) -> None:
         if self._is_open and self.channel.tokenizer.tokens:
@@ -122,7 +135,7 @@ class Recognizer:
 
     @functools.cached_property
     def _search(self) -> Search:
-        if isinstance(self.source, WordModel) or self._is_open:
+        if self._is_open:  # That is no source of its own, so ``search_for`` does not know it.
             assert isinstance(self._proposer, WordProposer)
             return WordSearch(self._proposer, self.prior_weight)
         return search_for(self.channel, self.source, self.prior_weight, self._beam)

@@ -82,7 +82,7 @@ class WholeLines(Corrector):
         return listed
 
     def ranked(self, lines: Sequence[Text], k: int) -> list[list[tuple[Text, float]]]:
-        """Up to ``k`` corrections of each line, with posteriors. One that must stay is its own."""
+        """A line that must stay is its own only correction."""
         listed: list[list[tuple[Text, float]]] = []
         for line, asked in zip(lines, self._ask(lines, k), strict=True):
             if asked is None:

@@ -93,6 +93,8 @@ def _prepared(override: str, own_kinds: set[str | None], is_own: bool) -> str:
     key, equals, value = override.partition("=")
     if not equals and not key.startswith("~"):
         raise InputError(f"{override!r} is not an override such as model=context.")
+    if key.lstrip("+").startswith("prior_weight"):
+        raise InputError("the prior weight is not an override. Give it as --prior-weight W.")
     if key == "model" and value in own_kinds:
         return _BARE_MODEL
     if key in _GROUPS and value not in (*_options(key), "null"):

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisychannel.alphabet import EncodedPairs, Tokenizer
+from noisychannel.alphabet import EncodedPairs, Text, Tokenizer
 from noisychannel.errors import InputError
 from noisychannel.estimation.interpolation import BLOCKS
-from noisychannel.pairs import Pairs, joined
+from noisychannel.pairs import CountedPair, Pairs, in_chunks, joined
 
 IN_MEMORY_BYTES = 200_000_000
 _SYMBOLS_AT_ONCE = 8_000_000
@@ -21,6 +21,10 @@ _HASH_RANGE = 2**31
 _AUTO_SHARE = 0.05
 _AUTO_FROM_PAIRS = 2000
 _AUTO_FROM_STRINGS = 500
+# To choose a prior weight it holds out more, up to about so many pairs, given so many strings.
+_WEIGHT_PAIRS = 500
+_WEIGHT_FROM_STRINGS = 100
+_MOST_VALIDATION_PAIRS = 20_000  # That are ever decoded.
 
 
 class Shard(NamedTuple):
@@ -60,10 +64,19 @@ def _regrouped(chunks: Iterable[Pairs]) -> Iterator[Pairs]:
         yield joined(waiting)
 
 
-def _automatic_share(pairs: EncodedPairs) -> float:
+def _automatic_share(pairs: EncodedPairs, spare_share: float) -> float:
     strings = len(np.unique(pairs.clean.hashes(pairs.symbols)))
     enough = len(pairs.weights) >= _AUTO_FROM_PAIRS and strings >= _AUTO_FROM_STRINGS
-    return _AUTO_SHARE if enough else 0.0
+    for_stopping = _AUTO_SHARE if enough else 0.0
+    if strings < _WEIGHT_FROM_STRINGS:
+        return for_stopping
+    for_weight = max(_WEIGHT_PAIRS / len(pairs.weights), _AUTO_SHARE)
+    return max(for_stopping, min(for_weight, spare_share))
+
+
+def _as_text(symbols: list[str], tokenizer: Tokenizer) -> Text:
+    """Tokens stay a list, since one may have a space in it."""
+    return symbols if tokenizer.tokens else tokenizer.join(symbols)
 
 
 class Corpus:
@@ -72,6 +85,7 @@ class Corpus:
     Args:
         validation: the share of clean strings to hold out, or ``auto``.
         folder: for the shards that do not fit in memory.
+        spare_share: how much ``auto`` may hold out so that a prior weight can be chosen.
 
     Attributes:
         size: the number of pairs.
@@ -87,6 +101,7 @@ class Corpus:
         validation: float | str,
         seed: int,
         folder: Path,
+        spare_share: float = 0.0,
     ) -> None:
         self.shards: list[Shard] = []
         self.clean_symbols: set[str] = set()
@@ -101,7 +116,7 @@ class Corpus:
         for chunk in _regrouped(chunks):
             pairs = tokenizer.encode_pairs(chunk.clean, chunk.noisy, chunk.counts)
             if isinstance(validation, str):
-                validation = _automatic_share(pairs)
+                validation = _automatic_share(pairs, spare_share)
             self._add_chunk(pairs, validation, seed)
         if not self.shards:
             raise InputError("there are no pairs to train on.")
@@ -157,6 +172,20 @@ class Corpus:
                 "TMPDIR to a larger disk."
             ) from error
         return path
+
+    def validation_sample(self, tokenizer: Tokenizer) -> Pairs:
+        """The validation pairs, or a sample of very many, in an order that is random but fixed."""
+        generator = np.random.default_rng(0)
+        shards = self.validation_shards
+        share = _MOST_VALIDATION_PAIRS / max(sum(shard.size for shard in shards), 1)
+        sample: list[CountedPair] = []
+        for shard in shards:
+            pairs = shard.load()
+            pairs = pairs.take(np.flatnonzero(generator.random(shard.size) < share))
+            clean = [_as_text(one, tokenizer) for one in pairs.clean.decode(pairs.symbols)]
+            noisy = [_as_text(one, tokenizer) for one in pairs.noisy.decode(pairs.symbols)]
+            sample += zip(clean, noisy, pairs.weights.tolist(), strict=True)
+        return joined(in_chunks(sample[at] for at in generator.permutation(len(sample))))
 
     def sample(self) -> tuple[list[list[str]], list[list[str]]]:
         """Some short pairs with errors in them, from the first shard of each block."""

@@ -17,7 +17,6 @@ from noisychannel.atomic import PathLike, check_writable
 from noisychannel.channels import kinds
 from noisychannel.channels.alignment import excerpts
 from noisychannel.channels.channel import Channel
-from noisychannel.channels.context import ContextChannel
 from noisychannel.channels.counts import TrainingCounts, count_scale
 from noisychannel.channels.smoothing import Smoothing
 from noisychannel.channels.tabular import TabularChannel
@@ -27,15 +26,26 @@ from noisychannel.frames import is_table
 from noisychannel.pairs import Pairs, in_chunks
 from noisychannel.readers.pairs import PairStream
 from noisychannel.readers.review import reviewed
-from noisychannel.training import config, start, trainer_settings
+from noisychannel.recognition.searches import SourceLike, as_source
+from noisychannel.recognition.weighting import (
+    inherit_weight,
+    remember_weight,
+    source_kind,
+    weight_to_use,
+)
+from noisychannel.training import config, stages, start, trainer_settings
 from noisychannel.training.checkpoint import Checkpoint
 from noisychannel.training.config import Settings
 from noisychannel.training.corpus import Corpus
+from noisychannel.training.intended_use import IntendedUse
 from noisychannel.training.run import Run
 from noisychannel.training.signals import raising_on_signals
+from noisychannel.training.weight_choice import NoEvidence, choose_prior_weight
 
-# Gradient descent can move only the contexts that exist, so EM finds them first.
-_STEPS_TO_FIND_CONTEXTS = 2
+# The share of the pairs that may be held out for the sake of a prior weight: if the last estimate
+# takes them in, and if the channel never learns from them.
+_SPARE_IF_TAKEN_IN = 0.2
+_SPARE_IF_LOST = 0.1
 _ONE_PAIR = 1.01  # With room for the rounding of frequencies that were written to a file.
 
 
@@ -56,6 +66,8 @@ def fit(
     checkpoint: PathLike | None = None,
     trainer: Mapping[str, Any] | None = None,
     overrides: Iterable[str] = (),
+    source: SourceLike | None = None,
+    source_options: Mapping[str, Any] | None = None,
 ) -> Channel:
     """Learn a channel.
 
@@ -72,6 +84,10 @@ def fit(
         checkpoint: a file that is written after each epoch, and resumed from if it exists.
         trainer: arguments for Lightning's Trainer; docs/training.md lists them.
         overrides: any other settings, in Hydra's syntax, such as ``["model.left=2"]``.
+        source: as for ``Recognizer``. The channel gets the prior weight that suits it best on the
+            validation pairs.
+        source_options: how the source will be used: ``beam``, ``min_confidence``, ``error_rate``,
+            ``keep`` and ``open``, as for ``evaluate``. A ``prior_weight`` is stored as it is.
 
     Raises:
         KeyboardInterrupt: on Ctrl-C.
@@ -80,6 +96,7 @@ def fit(
     """
     components = smoothing if isinstance(smoothing, Smoothing) else Smoothing(smoothing)
     channel_class = _given_class(model)
+    use = IntendedUse.of(source, source_options or {})
     arguments = {
         "model": model if channel_class is None else None,
         "method": method,
@@ -102,7 +119,7 @@ def fit(
         chunks = reviewed(in_chunks(pairs), "the frame")
     else:
         chunks = in_chunks(pairs)
-    return train(chunks, settings, tokenizer, components, init, checkpoint, channel_class)
+    return train(chunks, settings, tokenizer, components, init, checkpoint, channel_class, use)
 
 
 def _given_class(model: object) -> type[Channel] | None:
@@ -133,6 +150,7 @@ def train(
     init: Channel | None = None,
     checkpoint: PathLike | None = None,
     channel_class: type[Channel] | None = None,
+    use: IntendedUse | None = None,
 ) -> Channel:
     """``fit`` for settings that ``config.compose`` made with the same ``init``.
 
@@ -140,6 +158,7 @@ def train(
         components: has the classes and the outside distributions.
         channel_class: in place of the registered class of the same kind.
     """
+    use = use or IntendedUse()
     config.check(settings)
     _check_hardware(settings["trainer"])
     chosen = settings["smoothing"]
@@ -159,19 +178,25 @@ def train(
         _own_torch_state(settings["seed"]),
     ):
         chunks = itertools.chain([first], chunks)
-        corpus = Corpus(chunks, tokenizer, settings["validation"], settings["seed"], Path(folder))
+        spare = _spare_share(channel_class, settings) if use.needs_weight else 0.0
+        validation = settings["validation"]
+        corpus = Corpus(chunks, tokenizer, validation, settings["seed"], Path(folder), spare)
         if init is None:
             channel = start.untrained(channel_class, corpus, settings, tokenizer)
         else:
             channel = start.continued(init, corpus)
+        use = use.tried_with(channel)
         _scale_frequencies(corpus, channel.training_counts)
         saved = None
         if checkpoint is not None:
             channel.check_saveable()
             saved = Checkpoint(checkpoint, corpus.fingerprint, settings, tokenizer, init, smoothing)
-        run = Run(channel, corpus, settings, smoothing, saved)
-        _run_epochs(run, Path(folder))
+        run = Run(channel, corpus, settings, smoothing, saved, use.needs_weight)
+        stages.run_stages(run, Path(folder))
         _write_up(run)
+        if init is not None:
+            inherit_weight(run.channel, init)
+        _give_prior_weight(run, use)
     return run.channel
 
 
@@ -197,59 +222,34 @@ def _class_to_train(kind: str, init: Channel | None, given: type[Channel] | None
     return kinds.registered()[kind]
 
 
+def _spare_share(channel_class: type[Channel], settings: Settings) -> float:
+    is_estimated = settings["method"]["name"] == "em" or settings["smoothing"]["name"] != "none"
+    is_taken_in = issubclass(channel_class, TabularChannel) and is_estimated
+    return _SPARE_IF_TAKEN_IN if is_taken_in else _SPARE_IF_LOST
+
+
 def _scale_frequencies(corpus: Corpus, inherited: TrainingCounts | None) -> None:
     """Beside inherited counts, small weights mean "count less", unless they sum to one pair."""
     if inherited is None or corpus.weight <= _ONE_PAIR:
         corpus.rescale(count_scale(corpus.size, corpus.weight, corpus.largest_weight))
 
 
-def _run_epochs(run: Run, folder: Path) -> None:
-    resumed = run.resume()
-    if run.out_of_epochs():
-        run.channel.eval()
-        return
-    by_gradient = run.settings["method"]["name"] == "gradient"
-    if by_gradient and isinstance(run.channel, ContextChannel) and not resumed:
-        smoothing = run.smoothing if run.smoothing.interpolates else Smoothing()
-        for _ in range(_STEPS_TO_FIND_CONTEXTS):
-            run.m_step(run.count(run.corpus.shards), smoothing)
-
-    from noisychannel.training import trainer  # Importing Lightning takes seconds.
-
-    trainer.run_epochs(run, folder)
-    _report_limit(run, by_gradient)
-    if by_gradient:
-        _settle_counts(run)
-
-
-def _report_limit(run: Run, by_gradient: bool) -> None:
-    """Say if a limit has cut an epoch short, and refuse a model that has not seen every pair."""
-    options = run.settings["trainer"]
-    limits = [f"trainer.{name}" for name in ("max_steps", "max_time") if options.get(name)]
-    limit = " or ".join(limits) or "a limit of the trainer"
-    epochs = len(run.channel.history)
-    if not epochs and not (by_gradient and _ends_with_m_step(run)):
-        raise InputError(
-            f"{limit} ended training inside the first epoch, so a model would know only a part of "
-            "the pairs. Allow more, or use trainer.max_epochs=1."
-        )
-    if run.cut_short and not by_gradient:
-        warn(f"{limit} ended training inside epoch {epochs + 1}. The model is epoch {epochs}'s.")
-
-
-def _ends_with_m_step(run: Run) -> bool:
-    """Whether there is smoothing to apply after gradient descent, or inherited counts to add."""
-    has_more = run.smoothing.method != "none" or run.inherited is not None
-    return isinstance(run.channel, TabularChannel) and has_more
-
-
-def _settle_counts(run: Run) -> None:
-    """After gradient descent, count the pairs."""
-    findings = run.count(run.corpus.shards)
-    if _ends_with_m_step(run):
-        run.m_step(findings)
-    else:
-        run.channel.remember_counts(TrainingCounts.total(findings.counts), run.corpus.longest)
+def _give_prior_weight(run: Run, use: IntendedUse) -> None:
+    """The one that was given, or else one that is chosen if there is a source."""
+    channel = run.channel
+    weight = use.prior_weight
+    kind = None
+    if use.source is not None:
+        kind = source_kind(as_source(use.source, channel), channel, use.open)
+    if kind is not None and weight is None:
+        held_out = run.corpus.validation_sample(channel.tokenizer)
+        unbiased = channel if run.before_validation is None else run.before_validation
+        try:
+            weight = choose_prior_weight(unbiased, held_out, use)
+        except NoEvidence as reason:
+            warn(f"the prior weight stays {weight_to_use(None, channel, kind):g}: {reason}.")
+    if weight is not None:
+        remember_weight(channel, weight, kind)
 
 
 def _write_up(run: Run) -> None:

@@ -68,9 +68,14 @@ class Findings:
 class Run:
     """A channel in training. Its ``history`` says how far the run has come.
 
+    Args:
+        chooses_weight: whether the validation pairs will also choose a prior weight.
+
     Attributes:
         inherited: the counts that the starting channel brought, which every M-step adds.
         cut_short: whether a limit has ended the run inside an epoch.
+        before_validation: if it chooses a weight, the channel as it would be without the last
+            estimate's validation pairs. None while the channel has not learned from them.
     """
 
     def __init__(
@@ -80,6 +85,7 @@ class Run:
         settings: Settings,
         smoothing: Smoothing,
         checkpoint: Checkpoint | None,
+        chooses_weight: bool = False,
     ) -> None:
         self.channel = channel
         self.corpus = corpus
@@ -90,6 +96,8 @@ class Run:
         self.inherited = channel.training_counts
         self.optimizer_state: dict[str, Tensor] = {}
         self.cut_short = False
+        self.chooses_weight = chooses_weight and bool(corpus.validation_shards)
+        self.before_validation: Channel | None = None
         self._cutoff = self._choose_cutoff()
         self._starting_channel: Channel | None = None
         if smoothing.method == "none" and corpus.validation_shards:
@@ -131,12 +139,21 @@ class Run:
 
     def m_step(self, findings: Findings, smoothing: Smoothing | None = None) -> None:
         """Re-estimate the channel from the counts that were found and those that it inherited."""
+        self._estimate(self.channel, self._with_inherited(findings), smoothing or self.smoothing)
+
+    def _with_inherited(self, findings: Findings) -> TrainingCounts:
         inherited = [] if self.inherited is None else [self.inherited]
-        counts = TrainingCounts.total([*inherited, *findings.counts])
-        self._estimate(counts, smoothing or self.smoothing)
+        return TrainingCounts.total([*inherited, *findings.counts])
+
+    def estimate_without_validation(self, training: Findings) -> None:
+        """Make ``before_validation``, by an M-step on a copy of the channel."""
+        self.before_validation = self.channel.working_copy()
+        self._estimate(self.before_validation, self._with_inherited(training), self.smoothing)
 
     def last_m_step(self, training: Findings, validation: Findings) -> None:
         """Once the validation pairs have said when to stop, they are training data too."""
+        if self.chooses_weight:
+            self.estimate_without_validation(training)
         self.m_step(training + self._with_impossible_pairs(validation))
 
     def add_validation_pairs(self) -> None:
@@ -144,13 +161,16 @@ class Run:
         if not self.corpus.validation_shards:
             return
         assert self.channel.training_counts is not None
+        if self.chooses_weight:
+            self.before_validation = self.channel.working_copy()
         validation = self._with_impossible_pairs(self.count(self.corpus.validation_shards))
         counts = TrainingCounts.total([self.channel.training_counts, *validation.counts])
-        self._estimate(counts, self.smoothing)
+        self._estimate(self.channel, counts, self.smoothing)
 
-    def _estimate(self, counts: TrainingCounts, smoothing: Smoothing) -> None:
-        self.tabular.reestimate(counts, smoothing, self.fixed)
-        self.channel.remember_counts(counts, self.corpus.longest)
+    def _estimate(self, channel: Channel, counts: TrainingCounts, smoothing: Smoothing) -> None:
+        assert isinstance(channel, TabularChannel)
+        channel.reestimate(counts, smoothing, self.fixed)
+        channel.remember_counts(counts, self.corpus.longest)
 
     def leave_out_block(self, block: int) -> None:
         """Jelinek and Mercer's equations 27-28: estimate from what the other blocks have taught."""

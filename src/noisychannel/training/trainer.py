@@ -40,6 +40,9 @@ _CONSTRUCTED: dict[str, tuple[type, ...]] = {
     "plugins": (object,),
 }
 _NO_SUCH_METRIC = "Early stopping conditioned on metric"
+# The files in which workers leave a run's channels.
+_RESULT = "result.safetensors"
+_BEFORE_VALIDATION = "before-validation.safetensors"
 
 
 class _ProgressBar(pl.Callback):
@@ -165,27 +168,31 @@ def _fit_here(run: Run, *, distributed: bool = False, launched: bool = False) ->
         raise
 
 
-def _fit_as_worker(run: Run, port: int, threads: int, result: Path, rank: int) -> bool:
-    """Rank 0 leaves the channel in ``result``. Returns whether a limit cut an epoch short."""
+def _fit_as_worker(run: Run, port: int, threads: int, folder: Path, rank: int) -> bool:
+    """Rank 0 leaves the channels in ``folder``. Returns whether a limit cut an epoch short."""
     cluster.become_worker(rank, port)
     if "OMP_NUM_THREADS" not in os.environ:
         torch.set_num_threads(threads)
     with callers_state_kept():
         _fit_here(run, distributed=True)
     if rank == 0:
-        model_file.write(result, run.channel.to_record())
+        model_file.write(folder / _RESULT, run.channel.to_record())
+        if run.before_validation is not None:
+            model_file.write(folder / _BEFORE_VALIDATION, run.before_validation.to_record())
     return run.cut_short
 
 
 def _fit_in_workers(run: Run, count: int, folder: Path) -> None:
     """The workers get the encoded pairs. Lightning's default would run the command again."""
     run.channel.check_saveable()
-    result = folder / "result.safetensors"
     threads = max(1, torch.get_num_threads() // count)
-    job = functools.partial(_fit_as_worker, run, find_free_network_port(), threads, result)
+    job = functools.partial(_fit_as_worker, run, find_free_network_port(), threads, folder)
     run.cut_short = run_in_workers(job, count, folder)
-    with model_file.reading(result) as record:
+    with model_file.reading(folder / _RESULT) as record:
         run.channel = type(run.channel).from_record(record)
+    if (folder / _BEFORE_VALIDATION).exists():
+        with model_file.reading(folder / _BEFORE_VALIDATION) as record:
+            run.before_validation = type(run.channel).from_record(record)
 
 
 def _device_count(options: dict[str, Any]) -> int:
