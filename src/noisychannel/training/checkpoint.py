@@ -82,6 +82,12 @@ class Checkpoint:
         self.path = path
         # The Trainer's options say where to run and for how long, and may change.
         deciding = {name: value for name, value in settings.items() if name != "trainer"}
+        # Release 1's checkpoints have no such setting, which means the same as false.
+        deciding["model"] = {
+            name: value
+            for name, value in settings["model"].items()
+            if (name, value) != ("memory", False) or settings["model"]["name"] != "context"
+        }
         text = f"Tokenizer(tokens={tokenizer.tokens}, lowercase={tokenizer.lowercase})"
         # Stored checkpoints hold this very string, so its form is part of the format.
         self._identity = json.dumps([fingerprint, deciding, text], sort_keys=True, default=repr)
