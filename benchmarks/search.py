@@ -70,6 +70,8 @@ def main(_):
     recognizers = {
         label: nc.Recognizer(nc.fit(train, name), lexicon) for name, label in MODELS.items()
     }
+    remembering = nc.fit(train, "context", overrides=["model.memory=true"])
+    recognizers["context with memory"] = nc.Recognizer(remembering, lexicon)
     symspell, words = SymSpell(2), sorted(lexicon, key=lexicon.get, reverse=True)
     for word, count in lexicon.items():
         symspell.create_dictionary_entry(word, count)

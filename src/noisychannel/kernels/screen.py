@@ -8,6 +8,10 @@ deletions than insertions, so T is taken with deletions scaled by z and insertio
 
 Any z is right, and one that is not 1 makes a wrong length cost too. The screen stores -ln T(y) as
 a byte for each word, so the bounds of all words are the sum of one row for each query symbol.
+
+With memory, T is the maximum over the states in which an emission can leave the channel. The
+unedited state would loosen it most, since a first edit may be far likelier than a second. But only
+copies lead there. So their scores are charged to the first edit, and they themselves count as 1.
 """
 
 import math
@@ -18,10 +22,13 @@ from numpy.typing import NDArray
 
 from noisychannel.kernels.compiler import Floats, Ints, helper, lean_kernel, whole
 from noisychannel.kernels.costs import BLOCK, load_costs, store_costs
+from noisychannel.kernels.states import COPYING, DELETED, INSERTED, SUBSTITUTED, UNEDITED
 from noisychannel.kernels.words import (
     DELETION_COLUMN,
+    LONGEST,
     SWAP_COLUMN,
     Words,
+    among,
     insertion_column,
     substitution_column,
 )
@@ -32,6 +39,10 @@ COSTS_PER_NAT = 8
 # The screen has two sides: for words that are at least as long as the query, and for shorter ones.
 _LONGER_WORDS, _SHORTER_WORDS = range(2)
 _Z_BY_SIDE = (8.0, 0.4)
+_Z_BY_SIDE_WITH_MEMORY = (4.0, 0.5)  # Nearer to 1, since deletions and insertions come in runs.
+# No emission leaves the channel in the deleted state, but ``word_trellis`` needs a bound there too.
+# It is this many times T.
+DELETED_FACTOR = 3.0
 _LEAST_BYTE = -128
 _MOST_BYTE = 127
 _MOST_FOR_A_WORD = 3000  # The cap on the costs of a prior and of a length, to keep sums in 16 bits.
@@ -44,6 +55,34 @@ class Screen(NamedTuple):
     costs: NDArray[np.int8]  # [side, place, class, word], of T
     prior_costs: NDArray[np.int16]  # [word]
     z: Floats  # [side, tier]
+
+
+class Emissions(NamedTuple):
+    """What one word's channel emits from clean position n and state s on, with scaled scores.
+
+    These are the probabilities of emitting nothing more, y next, and y and nothing more::
+
+        silence(n,s) = deletion silence(n+1,deleted)
+        next(n,s,y) = substitution(y) + insertion(y) + deletion next(n+1,deleted,y)
+        only(n,s,y) = substitution(y) silence(n+1,substituted) + insertion(y) silence(n,inserted)
+                      + deletion only(n+1,deleted,y)
+
+    Copies and swaps add to them. With memory, ``next`` leaves out the unedited state's copy.
+    """
+
+    silence: Floats  # [clean position, state]
+    next: Floats  # [clean position, state, class]
+    only: Floats  # [clean position, state, class]
+    bounds: Floats  # [place, class], T
+
+
+def new_emissions(states: int, classes: int) -> Emissions:
+    return Emissions(
+        silence=np.empty((LONGEST + 1, states)),
+        next=np.empty((LONGEST + 1, states, classes)),
+        only=np.empty((LONGEST + 1, states, classes)),
+        bounds=np.empty((PLACES, classes)),
+    )
 
 
 @helper
@@ -64,58 +103,135 @@ def side_for(word_length: int, query_length: int) -> int:
 
 
 @helper
-def _emission_bounds(
-    words: Words, by_class: NDArray[np.float32], word: int, tilt: float, z: float, work: Floats
+def _emit_at_end(work: Emissions, n: int, scores: NDArray[np.float32], tilt: float) -> None:
+    """Fill ``work`` at the end of a word, from its ``scores[state, column]``."""
+    _, states, classes = work.next.shape
+    for state in range(states):
+        work.silence[n, state] = scores[state, DELETION_COLUMN]
+    after_insertion = work.silence[n, among(INSERTED, states)]
+    for state in range(states):
+        for y in range(classes):
+            insertion = scores[state, insertion_column(y)] * tilt
+            work.next[n, state, y] = insertion
+            work.only[n, state, y] = insertion * after_insertion
+
+
+@helper
+def _emit_by_edits(
+    work: Emissions, n: int, scores: NDArray[np.float32], tilt: float, z: float
 ) -> None:
-    """Put a word's T into ``work[place, class]``.
+    """Fill ``work`` at n from n + 1, by substitutions, insertions and deletions."""
+    _, states, classes = work.next.shape
+    deleted = among(DELETED, states)
+    for state in range(states):
+        work.silence[n, state] = scores[state, DELETION_COLUMN] * z * work.silence[n + 1, deleted]
+    after_insertion = work.silence[n, among(INSERTED, states)]
+    after_substitution = work.silence[n + 1, among(SUBSTITUTED, states)]
+    for state in range(states):
+        deletion = scores[state, DELETION_COLUMN] * z
+        for y in range(classes):
+            substitution = scores[state, substitution_column(y)]
+            insertion = scores[state, insertion_column(y)] * tilt
+            work.next[n, state, y] = (
+                substitution + insertion + deletion * work.next[n + 1, deleted, y]
+            )
+            emitted_here = substitution * after_substitution + insertion * after_insertion
+            work.only[n, state, y] = emitted_here + deletion * work.only[n + 1, deleted, y]
 
-    From clean position n, with scaled scores, let silence(n) be the probability of emitting nothing
-    more, next(n, y) that of emitting y next, and only(n, y) that of emitting y and nothing more::
 
-        silence(n) = deletion silence(n+1)
-        next(n,y) = substitution(y) + insertion(y) + deletion next(n+1,y)
-        only(n,y) = (substitution(y) + insertion(y) deletion) silence(n+1) + deletion only(n+1,y)
+@helper
+def _copy_score(words: Words, at: int, state: int) -> float:
+    return np.float64(words.scores[words.rows[at], substitution_column(words.symbols[at]), state])
 
-    T is next(0, y) in the first place, the largest next(n, y) in the middle, and the largest
-    only(n, y) in the last.
+
+@helper
+def _emit_by_copy(work: Emissions, n: int, words: Words, at: int) -> None:
+    states = work.next.shape[1]
+    own = words.classes[words.symbols[at]]
+    for state in range(states):
+        copy = _copy_score(words, at, state)
+        if states > 1 and state == UNEDITED:
+            work.only[n, state, own] += copy * work.silence[n + 1, UNEDITED]
+        else:
+            work.next[n, state, own] += copy
+            work.only[n, state, own] += copy * work.silence[n + 1, among(COPYING, states)]
+
+
+@helper
+def _emit_by_swap(work: Emissions, n: int, words: Words, at: int) -> None:
+    """A swap emits the following symbol, and then for certain this position's own."""
+    states = work.next.shape[1]
+    own = words.classes[words.symbols[at]]
+    following = words.classes[words.symbols[at + 1]]
+    after_swap = work.silence[n + 2, among(SUBSTITUTED, states)]
+    for state in range(states):
+        swap = words.scores[words.rows[at], SWAP_COLUMN, state]
+        if swap > 0:
+            work.next[n, state, following] += swap
+            work.bounds[MIDDLE_PLACE, own] = max(work.bounds[MIDDLE_PLACE, own], 1.0)
+            work.bounds[LAST_PLACE, own] = max(work.bounds[LAST_PLACE, own], after_swap)
+
+
+@helper
+def _cover(work: Emissions, n: int, state: int, share: float) -> None:
+    """Raise T, after the first place, to a share of what is emitted from n in the state."""
+    bounds = work.bounds
+    for y in range(bounds.shape[1]):
+        bounds[MIDDLE_PLACE, y] = max(bounds[MIDDLE_PLACE, y], share * work.next[n, state, y])
+        bounds[LAST_PLACE, y] = max(bounds[LAST_PLACE, y], share * work.only[n, state, y])
+
+
+@helper
+def _cover_unedited(work: Emissions, words: Words, start: int, length: int) -> None:
+    """Make T hold for the paths that begin with copies."""
+    bounds = work.bounds
+    share = 1.0
+    for n in range(1, length + 1):
+        share *= _copy_score(words, start + n - 1, UNEDITED)
+        _cover(work, n, UNEDITED, share)
+        if n < length:
+            own = words.classes[words.symbols[start + n]]
+            emitted = 1 + share * work.next[n, UNEDITED, own]
+            bounds[MIDDLE_PLACE, own] = max(bounds[MIDDLE_PLACE, own], emitted)
+    if length:
+        bounds[FIRST_PLACE, words.classes[words.symbols[start]]] += 1.0
+
+
+@helper
+def _emission_bounds(
+    words: Words, by_class: NDArray[np.float32], word: int, tilt: float, z: float, work: Emissions
+) -> None:
+    """Put a word's T into ``work.bounds``.
+
+    It is next(0,unedited,y) in the first place, the largest next(n,s,y) in the middle, and the
+    largest only(n,s,y) in the last.
     """
-    next_from_here = work[FIRST_PLACE]
-    most_next = work[MIDDLE_PLACE]
-    most_only = work[LAST_PLACE]
-    only_from_here = work[PLACES]
-    classes = work.shape[1]
-    insertion_scale = tilt / z
-
-    row = words.ends[word]
-    silence = np.float64(by_class[row, DELETION_COLUMN])  # silence(n + 1), in the loop below
-    later_silence = silence  # silence(n + 2)
+    _, states, classes = work.next.shape
+    start = words.offsets[word]
+    length = words.offsets[word + 1] - start
     for y in range(classes):
-        insertion = by_class[row, insertion_column(y)] * insertion_scale
-        next_from_here[y] = most_next[y] = insertion
-        only_from_here[y] = most_only[y] = insertion * silence
+        work.bounds[MIDDLE_PLACE, y] = 0.0
+        work.bounds[LAST_PLACE, y] = 0.0
 
-    end = words.offsets[word + 1]
-    for at in range(end - 1, words.offsets[word] - 1, -1):
-        row = words.rows[at]
-        deletion = by_class[row, DELETION_COLUMN] * z
-        for y in range(classes):
-            substitution = by_class[row, substitution_column(y)]
-            insertion = by_class[row, insertion_column(y)] * insertion_scale
-            next_from_here[y] = substitution + insertion + deletion * next_from_here[y]
-            emitted_here = (substitution + insertion * deletion) * silence
-            only_from_here[y] = emitted_here + deletion * only_from_here[y]
-        if at + 1 < end and by_class[row, SWAP_COLUMN] > 0:
-            # A swap emits the following symbol, and then for certain this position's own.
-            following = words.classes[words.symbols[at + 1]]
-            own = words.classes[words.symbols[at]]
-            next_from_here[following] += by_class[row, SWAP_COLUMN]
-            most_next[own] = max(most_next[own], 1.0)
-            most_only[own] = max(most_only[own], later_silence)
-        for y in range(classes):
-            most_next[y] = max(most_next[y], next_from_here[y])
-            most_only[y] = max(most_only[y], only_from_here[y])
-        later_silence = silence
-        silence *= deletion
+    _emit_at_end(work, length, by_class[words.ends[word]], tilt / z)
+    for n in range(length - 1, -1, -1):
+        _emit_by_edits(work, n, by_class[words.rows[start + n]], tilt / z, z)
+        _emit_by_copy(work, n, words, start + n)
+        if n + 1 < length:
+            _emit_by_swap(work, n, words, start + n)
+
+    for y in range(classes):
+        work.bounds[FIRST_PLACE, y] = work.next[0, UNEDITED, y]
+        # The last place may be the first too.
+        work.bounds[LAST_PLACE, y] = max(work.bounds[LAST_PLACE, y], work.only[0, UNEDITED, y])
+    for n in range(length + 1):
+        _cover(work, n, among(INSERTED, states), 1.0)
+        if states > 1 and n > 0:
+            _cover(work, n, whole(SUBSTITUTED), 1.0)
+            _cover(work, n, whole(COPYING), 1.0)
+            _cover(work, n, whole(DELETED), 1 / DELETED_FACTOR)
+    if states > 1:
+        _cover_unedited(work, words, start, length)
 
 
 @helper
@@ -132,21 +248,23 @@ def _store_bounds(costs: NDArray[np.int8], word: int, bounds: Floats) -> bool:
 
 @lean_kernel
 def fill_screen(
-    words: Words, by_class: NDArray[np.float32], screen: Screen, work: Floats, side: int
+    words: Words, by_class: NDArray[np.float32], screen: Screen, work: Emissions, side: int
 ) -> None:
     """Fill one side of the screen.
 
     Args:
-        by_class: ``words.scores``, with the maximum over each class in place of the symbols.
-        work: scratch, ``[PLACES + 1, class]``.
+        by_class: ``[row, state, column]``: ``words.scores`` without the copies, and with the
+            maximum over each class in place of the symbols.
+        work: scratch.
     """
+    z_by_side = _Z_BY_SIDE_WITH_MEMORY if words.scores.shape[2] > 1 else _Z_BY_SIDE
     for tier in range(len(words.tilts)):
-        z = _Z_BY_SIDE[side]
+        z = z_by_side[side]
         word = words.starts[tier]
         while word < words.starts[tier + 1]:
             screen.prior_costs[word] = cost_of(words.priors[word], whole(_MOST_FOR_A_WORD))
             _emission_bounds(words, by_class, word, words.tilts[tier], z, work)
-            fits = _store_bounds(screen.costs[side], word, work)
+            fits = _store_bounds(screen.costs[side], word, work.bounds)
             if fits:
                 word += 1
             else:

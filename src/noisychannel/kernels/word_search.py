@@ -32,6 +32,17 @@ _LONG_QUERY = 48
 _HOPED_NATS = (0.35, 0.8, math.inf)  # For each symbol, in turn. The last supposes nothing.
 
 
+class Wanted(NamedTuple):
+    """How a query's threshold rises: to ``slack`` times the higher of two bounds.
+
+    One is the k-th best, and the other is ``share`` of the best. With ``k`` at 0 it does not rise.
+    """
+
+    k: int
+    share: float
+    slack: float
+
+
 class _SearchScratch(NamedTuple):
     costs: Ints  # int16 [word + BLOCK], from the screen
     least_costs: Ints  # int16 [block], the least in each, before any word was tried
@@ -79,7 +90,7 @@ def _try_band(
     top_cost: int,
     count: int,
     threshold: float,
-    slack: float,
+    wanted: Wanted,
     scratch: _SearchScratch,
 ) -> tuple[int, float]:
     """Try the words that cost ``top_cost`` or less, and add to the ``count`` found so far.
@@ -107,7 +118,8 @@ def _try_band(
                 count += 1
                 if len(scratch.best) and bound > scratch.best[0]:
                     _keep_best(scratch.best, bound)
-                    threshold = max(threshold, scratch.best[0] * slack)
+                    least = max(scratch.best[0], scratch.best[-1] * wanted.share)
+                    threshold = max(threshold, least * wanted.slack)
                     limit = min(top_cost, _cost_limit(threshold))
     return count, threshold
 
@@ -119,7 +131,7 @@ def _find(
     noisy: Ints,
     scales: Floats,
     threshold: float,
-    slack: float,
+    wanted: Wanted,
     scratch: _SearchScratch,
 ) -> tuple[int, float]:
     """Put one query's words into ``scratch.found``. Returns their number and the threshold."""
@@ -137,7 +149,7 @@ def _find(
         else:  # The threshold will not rise, so the order does not matter.
             top_cost = _cost_limit(threshold)
         count, threshold = _try_band(
-            words, screen, noisy, scales, top_cost, count, threshold, slack, scratch
+            words, screen, noisy, scales, top_cost, count, threshold, wanted, scratch
         )
     return count, threshold
 
@@ -150,56 +162,64 @@ def search(
     noisy: Ints,
     offsets: Ints,
     thresholds: Floats,
-    k: int,
-    slack: float,
+    wanted: Wanted,
     most: int,
-) -> tuple[Ints, Ints]:
+    states: tuple[int, ...],
+) -> tuple[Ints, Ints, Floats]:
     """The words whose bound reaches each query's threshold.
 
     Args:
         scales: a factor for whole words, ``[query length, tier]``.
         noisy: the queries end to end, cut by ``offsets``. None is empty.
-        thresholds: ``[query]``. With ``k`` above 0, each is raised in place to ``slack`` times the
-            k-th best bound.
+        thresholds: ``[query]``. Each is raised in place, as ``wanted`` says.
         most: once so many words have been found, the remaining queries are left out.
+        states: those of ``words.scores``.
 
     Returns:
-        Offsets, ``[query + 1]`` for the queries that were done, and the words that they cut.
+        Offsets, ``[query + 1]`` for the queries that were done, the words that they cut, and
+        those words' bounds.
     """
     size = len(words.priors)
     scratch = _SearchScratch(
         costs=np.empty(size + BLOCK, np.int16),
         least_costs=np.empty((size + BLOCK - 1) // BLOCK, np.int16),
         row_starts=np.empty(LONGEST, np.int64),
-        rows=WordRows(np.empty(LONGEST + 1), np.empty(LONGEST + 1), np.empty(LONGEST + 1)),
-        best=np.empty(k),
+        rows=WordRows(
+            states=states,
+            alpha=np.empty((LONGEST + 1) * len(states)),
+            swapped=np.empty(LONGEST + 1),
+            rest=np.empty(LONGEST + 1),
+        ),
+        best=np.empty(wanted.k),
         found=np.empty(size, np.int32),
         bounds=np.empty(size),
     )
     results = np.empty(most + size, np.int32)
+    bounds = np.empty(most + size)
     result_offsets = np.zeros(len(offsets), np.int64)
     total = 0
     for query in range(len(offsets) - 1):
         symbols = noisy[offsets[query] : offsets[query + 1]]
-        is_hopeful = k > 0 and len(symbols) > _LONG_QUERY
+        is_hopeful = wanted.k > 0 and len(symbols) > _LONG_QUERY
         for nats in _HOPED_NATS:
             if nats < math.inf and not is_hopeful:
                 continue
             hoped = max(math.exp(-nats * len(symbols)), thresholds[query])
             count, threshold = _find(
-                words, screen, symbols, scales[len(symbols)], hoped, slack, scratch
+                words, screen, symbols, scales[len(symbols)], hoped, wanted, scratch
             )
-            if count >= k:
+            if count >= wanted.k or threshold > hoped:
                 break
         thresholds[query] = threshold
         for at in range(count):
             if scratch.bounds[at] >= threshold:
                 results[total] = scratch.found[at]
+                bounds[total] = scratch.bounds[at]
                 total += 1
         result_offsets[query + 1] = total
         if total >= most:
-            return result_offsets[: query + 2], results[:total]
-    return result_offsets, results[:total]
+            return result_offsets[: query + 2], results[:total], bounds[:total]
+    return result_offsets, results[:total], bounds[:total]
 
 
 @kernel

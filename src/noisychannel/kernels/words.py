@@ -23,8 +23,14 @@ class Words(NamedTuple):
     priors: Floats  # [word]
     starts: Ints  # [tier + 1], the first word of each
     tilts: Floats  # [tier], a factor for each insertion
-    scores: NDArray[np.float32]  # [row, column], at least the channel's probabilities
+    scores: NDArray[np.float32]  # [row, column, state], at least the channel's probabilities
     classes: Ints  # [symbol], its row in the screen
+
+
+@helper
+def among(state: int, states: int) -> int:
+    """A state's number among 1 or ``STATES`` states. Without memory, they are all the same one."""
+    return state if states > 1 else 0
 
 
 @helper

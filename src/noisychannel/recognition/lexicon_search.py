@@ -8,7 +8,7 @@ second search, down to that score, makes sure. What the index cannot take is sca
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -20,7 +20,7 @@ from noisychannel.channels.tabular import TabularChannel
 from noisychannel.kernels.compiler import Flags, Floats, Ints
 from noisychannel.kernels.threads import in_threads, thread_count
 from noisychannel.recognition.search import Found, Hypothesis, Search
-from noisychannel.recognition.word_index import WordIndex
+from noisychannel.recognition.word_index import Match, Matches, WordIndex
 from noisychannel.recognition.word_list import WordList
 from noisychannel.sources.lexicon import Lexicon
 from noisychannel.trellis.tables import as_array
@@ -74,6 +74,9 @@ def _top(parts: Iterable[_Scored], n: int) -> _Scored:
     return _Scored._make(np.concatenate(column) for column in columns).top(n)
 
 
+_Scorer = Callable[[Strings, Match], _Scored]  # It is given the queries too.
+
+
 class Near(NamedTuple):
     words: list[list[Text]]  # [query], best first
     totals: Floats  # [query], the best one's score
@@ -93,19 +96,34 @@ class LexiconSearch(Search):
         )
 
     def best(self, noisy: Sequence[Text], n: int) -> Iterator[Found]:
+        for batch, queries, scored in self._in_batches(noisy, n, math.inf, self._rescored):
+            yield from self._as_found(batch, queries, scored)
+
+    def within(self, noisy: Sequence[Text], n: int, margin: float) -> Iterator[Found]:
+        """Like ``best``, but only the words whose total is within ``margin`` nats of the best.
+
+        Where the index's bounds are tight, they stand in for the channel scores, with no rescoring.
+        They are up to 3e-7 nats an edit too high, so words as close as that may change places.
+        """
+        score = self._as_bounded if self._index.is_tight else self._rescored
+        for batch, queries, scored in self._in_batches(noisy, n, margin, score):
+            yield from self._as_found(batch, queries, scored)
+
+    def _in_batches(
+        self, noisy: Sequence[Text], n: int, margin: float, score: _Scorer
+    ) -> Iterator[tuple[Sequence[Text], Strings, _Scored]]:
         per_thread = len(noisy) / thread_count()
         rounds = max(1, math.ceil(per_thread / _QUERIES_AT_ONCE))
         size = max(_FEWEST_QUERIES, math.ceil(per_thread / rounds))
         batches = [noisy[start : start + size] for start in range(0, len(noisy), size)]
 
-        def search(batch: Sequence[Text]) -> tuple[Strings, _Scored]:
+        def search(batch: Sequence[Text]) -> tuple[Sequence[Text], Strings, _Scored]:
             queries = self._encoded(batch)
-            return queries, self._best_words(queries, min(n, len(self._list.words)))
+            wanted = min(n, len(self._list.words))
+            return batch, queries, self._best_words(queries, wanted, margin, score)
 
         # The index and the trellis each move their own long kernels to another thread.
-        searched = in_threads(search, batches, brief=True)
-        for batch, (queries, scored) in zip(batches, searched, strict=True):
-            yield from self._as_found(batch, queries, scored)
+        yield from in_threads(search, batches, brief=True)
 
     def near(self, noisy: Sequence[Text], n: int, floors: Floats) -> Near:
         """Up to ``n`` good words for each input, whose total score reaches its floor, ``[query]``.
@@ -117,8 +135,8 @@ class LexiconSearch(Search):
         reached = floors.copy()
 
         def search(share: Ints) -> _Scored:
-            matches = self._index.likeliest(queries, share, n, reached, _PAIRS_AT_ONCE)
-            return _top((self._score(queries, *match) for match in matches), n)
+            matches = self._index.likeliest(queries, share, n, math.inf, reached, _PAIRS_AT_ONCE)
+            return _top((self._rescored(queries, match) for match in matches), n)
 
         threads = min(thread_count(), len(indexed) // _FEWEST_QUERIES + 1)
         shares = [indexed[at::threads] for at in range(threads)]
@@ -166,26 +184,27 @@ class LexiconSearch(Search):
             return tokenizer.like(query, text)
         return text if isinstance(query, str) else list(tokenizer.split(text))
 
-    def _best_words(self, queries: Strings, n: int) -> _Scored:
+    def _best_words(self, queries: Strings, n: int, margin: float, score: _Scorer) -> _Scored:
         count = len(queries.lengths)
         searchable = self._index.can_search(queries.lengths)
         indexed = np.flatnonzero(searchable)
         reached = np.full(count, -math.inf)
-        matches = self._index.likeliest(queries, indexed, n, reached, _PAIRS_AT_ONCE)
-        scored = _top(self._scores(queries, matches, indexed, np.flatnonzero(~searchable)), n)
-        nth = scored.nth(count, n)
-        unsure = nth < reached
-        if not unsure.any():
-            return scored
-        again = self._all_above(queries, np.flatnonzero(unsure), nth)
-        return _top(itertools.chain([scored.where(~unsure[scored.queries])], again), n)
+        matches = self._index.likeliest(queries, indexed, n, margin, reached, _PAIRS_AT_ONCE)
+        scanned = np.flatnonzero(~searchable)
+        scored = _top(self._scores(queries, matches, score, indexed, scanned), n)
+        floors = np.maximum(scored.nth(count, n), scored.highest(count) - margin)
+        unsure = floors < reached
+        if unsure.any():
+            again = self._all_above(queries, np.flatnonzero(unsure), floors)
+            scored = _top(itertools.chain([scored.where(~unsure[scored.queries])], again), n)
+        return scored.where(scored.totals >= scored.highest(count)[scored.queries] - margin)
 
     def _all_above(self, queries: Strings, chosen: Ints, floors: Floats) -> Iterator[_Scored]:
         """Scored words for the chosen queries, with all that reach ``floors``, ``[query]``."""
         searchable = self._index.can_search(queries.lengths[chosen], floors[chosen])
         indexed = chosen[searchable]
         matches = self._index.above(queries, indexed, floors, _PAIRS_AT_ONCE)
-        return self._scores(queries, matches, indexed, chosen[~searchable])
+        return self._scores(queries, matches, self._rescored, indexed, chosen[~searchable])
 
     def _log_evidence(self, queries: Strings, scored: _Scored) -> Floats:
         """ln of the sum of the words' scores, ``[query]``, for the queries in ``scored``."""
@@ -199,11 +218,11 @@ class LexiconSearch(Search):
         return np.asarray(best + np.log(np.maximum(sums, 1.0)))
 
     def _scores(
-        self, queries: Strings, matches: Iterable[tuple[Ints, Ints]], indexed: Ints, scanned: Ints
+        self, queries: Strings, matches: Matches, score: _Scorer, indexed: Ints, scanned: Ints
     ) -> Iterator[_Scored]:
         """The index's matches for the ``indexed`` queries, and all that it leaves out."""
-        for matched_queries, words in matches:
-            yield self._score(queries, matched_queries, words)
+        for match in matches:
+            yield score(queries, match)
         yield from self._scan(queries, indexed, self._index.left_out)
         if len(scanned):
             yield from self._scan(queries, scanned, np.arange(len(self._list.words)))
@@ -216,6 +235,13 @@ class LexiconSearch(Search):
         for start in range(0, total, step):
             query, word = np.divmod(np.arange(start, min(total, start + step)), len(words))
             yield self._score(queries, chosen[query], words[word])
+
+    def _rescored(self, queries: Strings, match: Match) -> _Scored:
+        return self._score(queries, match.queries, match.words)
+
+    def _as_bounded(self, _: Strings, match: Match) -> _Scored:
+        channel_scores = match.bounds - self._source_scores[match.words]
+        return _Scored(match.queries, match.words, channel_scores, match.bounds)
 
     @torch.no_grad()
     def _score(self, queries: Strings, chosen: Ints, words: Ints) -> _Scored:

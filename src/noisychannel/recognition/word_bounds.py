@@ -32,13 +32,14 @@ _HIGHEST_LOG_SCALE = 700.0
 class Rows(NamedTuple):
     """Rows of scores for some words. At a word's end, stopping takes the place of deletion."""
 
-    scores: Singles  # [row, score]
+    scores: Singles  # [row, column, state]
     at_position: Ints  # [position]
     at_end: Ints  # [word]
+    are_tight: bool  # Whether they are the channel's probabilities, but for rounding.
 
 
 def substitutions_of(scores: Singles) -> Singles:
-    """A view of the rows' substitutions, ``[row, symbol]``."""
+    """A view of the rows' substitutions, ``[row, symbol, state]``."""
     return scores[:, SYMBOL_COLUMNS::2]
 
 
@@ -46,8 +47,8 @@ def insertions_of(scores: Singles) -> Singles:
     return scores[:, SYMBOL_COLUMNS + 1 :: 2]
 
 
-def empty_rows(rows: int, symbols: int) -> Singles:
-    return np.zeros((rows, SYMBOL_COLUMNS + 2 * symbols), np.float32)
+def empty_rows(rows: int, symbols: int, states: int) -> Singles:
+    return np.zeros((rows, SYMBOL_COLUMNS + 2 * symbols, states), np.float32)
 
 
 def _rounded_up(logs: Tensor) -> Floats:
@@ -55,14 +56,20 @@ def _rounded_up(logs: Tensor) -> Floats:
     return np.where(probs > 0, np.maximum(probs * (1 + _ROUNDING), _SMALLEST_SINGLE), 0)
 
 
-def _packed(tables: LogTables, ended: Flags) -> Singles:
-    scores = empty_rows(*tables.substitution.shape)
-    substitutions_of(scores)[:] = _rounded_up(tables.substitution)
-    insertions_of(scores)[:] = _rounded_up(tables.insertion)
-    stop = _rounded_up(tables.end[:, 0])
-    scores[:, DELETION_COLUMN] = np.where(ended, stop, _rounded_up(tables.deletion))
+def _packed(tables: LogTables, ended: Flags, states: int) -> Singles:
+    """The tables as rows of scores. ``ended`` is ``[window]``."""
+
+    def by_state(logs: Tensor) -> Floats:
+        """From ``[window * state, ...]`` to ``[window, ..., state]``."""
+        return np.moveaxis(_rounded_up(logs).reshape(-1, states, *logs.shape[1:]), 1, -1)
+
+    scores = empty_rows(len(ended), tables.substitution.shape[1], states)
+    substitutions_of(scores)[:] = by_state(tables.substitution)
+    insertions_of(scores)[:] = by_state(tables.insertion)
+    stop = by_state(tables.end[:, 0])
+    scores[:, DELETION_COLUMN] = np.where(ended[:, None], stop, by_state(tables.deletion))
     if len(tables.swap):
-        scores[:, SWAP_COLUMN] = _rounded_up(tables.swap)
+        scores[:, SWAP_COLUMN] = by_state(tables.swap)
     return scores
 
 
@@ -86,16 +93,20 @@ def bounding_rows(channel: TabularChannel, symbols: tuple[str, ...], words: Stri
     window = channel.counted_window
     at_position, at_end, windows = number_windows(*words, window.left, window.right)
     centre = window.left
-    row_width = empty_rows(0, len(symbols)).shape[1]
+    row_width = empty_rows(1, len(symbols), window.states).size
     rows = _shared_rows(windows, centre, row_width)
-    scores = empty_rows(int(rows.max()) + 1, len(symbols))
-    step = max(1, TABLE_CELLS // (4 * row_width * window.states))
+    scores = empty_rows(int(rows.max()) + 1, len(symbols), window.states)
+    are_tight = len(scores) == len(windows)
+    step = max(1, TABLE_CELLS // (4 * row_width))
     for start in range(0, len(windows), step):
         part = slice(start, start + step)
         tables = channel.window_tables(symbols, windows[part])
-        ended = windows[part, centre].repeat(window.states) == BOUNDARY
-        word_search.raise_rows(scores, rows[part].repeat(window.states), _packed(tables, ended))
-    return Rows(scores, rows[at_position], rows[at_end])
+        packed = _packed(tables, windows[part, centre] == BOUNDARY, window.states)
+        are_tight &= not (packed == np.float32(_SMALLEST_SINGLE)).any()
+        word_search.raise_rows(
+            scores.reshape(-1, row_width), rows[part], packed.reshape(-1, row_width)
+        )
+    return Rows(scores, rows[at_position], rows[at_end], are_tight)
 
 
 class Envelope(NamedTuple):
@@ -105,11 +116,13 @@ class Envelope(NamedTuple):
         tilts: t, ``[word length]``, a factor for each insertion.
         scales: c, ``[query length, word length]``, over the numbers of insertions that they allow.
         slack: the n-th best score is expected to be at least this share of the n-th best bound.
+        is_tight: whether there is no h, so that nothing is lost.
     """
 
     tilts: Floats
     scales: Floats
     slack: float
+    is_tight: bool
 
 
 @torch.no_grad()
@@ -117,7 +130,8 @@ def envelope(channel: TabularChannel, lengths: Ints) -> Envelope:
     """For words of these lengths."""
     weights = channel.log_insertion_weights(lengths, LONGEST + 1)
     if weights is None:
-        return Envelope(np.ones(len(lengths)), np.ones((LONGEST + 1, len(lengths))), slack=0.999)
+        scales = np.ones((LONGEST + 1, len(lengths)))
+        return Envelope(np.ones(len(lengths)), scales, slack=0.999, is_tight=True)
     log_h = as_array(weights)  # [word length, i]
     i = np.arange(LONGEST + 1)
     # Any t is right. The shallowest chord of ln h over the likely counts keeps c near h's peak.
@@ -130,4 +144,5 @@ def envelope(channel: TabularChannel, lengths: Ints) -> Envelope:
     feasible = (i >= query_length - lengths[:, None]) & (i <= query_length)
     log_scales = np.where(feasible, log_h - slope[:, None] * i, -np.inf).max(axis=2)
     scales = np.exp(log_scales.clip(_LOWEST_LOG_SCALE, _HIGHEST_LOG_SCALE)) * (1 + 1e-6)
-    return Envelope(np.exp(slope), np.where(log_scales > -np.inf, scales, 0.0), slack=0.5)
+    scales = np.where(log_scales > -np.inf, scales, 0.0)
+    return Envelope(np.exp(slope), scales, slack=0.5, is_tight=False)

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from noisychannel.channels.tabular import TabularChannel
 from noisychannel.kernels import word_search
 from noisychannel.kernels.compiler import Flags, Floats, Ints
 from noisychannel.kernels.costs import BLOCK
-from noisychannel.kernels.screen import PLACES, Screen, fill_screen
+from noisychannel.kernels.keys import BOUNDARY
+from noisychannel.kernels.screen import PLACES, Screen, fill_screen, new_emissions
 from noisychannel.kernels.threads import BRIEF_CELLS, in_threads, interruptibly
-from noisychannel.kernels.word_search import SMALLEST
+from noisychannel.kernels.word_search import SMALLEST, Wanted
 from noisychannel.kernels.words import LONGEST, SYMBOL_COLUMNS, Words
 from noisychannel.recognition import word_bounds
 from noisychannel.recognition.word_bounds import Singles
@@ -27,7 +29,16 @@ _ROUNDING = 1e-6
 # The screen and the threshold leave a search at most about this share of the words' trellises.
 _SEARCHED_SHARE = 0.05
 
-Matches = Iterator[tuple[Ints, Ints]]  # Queries and words, side by side, a part at a time.
+
+class Match(NamedTuple):
+    """Words that the index found for queries. Each array is ``[candidate]``."""
+
+    queries: Ints
+    words: Ints
+    bounds: Floats  # On the total scores.
+
+
+Matches = Iterator[Match]  # A part at a time.
 
 
 def _symbol_classes(words: Strings, symbols: int) -> Ints:
@@ -38,19 +49,24 @@ def _symbol_classes(words: Strings, symbols: int) -> Ints:
     return np.asarray(rank % np.clip(affordable, _FEWEST_CLASSES, _MOST_CLASSES), np.int32)
 
 
-def _by_class(scores: Singles, classes: Ints) -> Singles:
-    """Rows of scores with the maximum over each class in place of the symbols."""
-    merged = word_bounds.empty_rows(len(scores), int(classes.max()) + 1)
-    merged[:, :SYMBOL_COLUMNS] = scores[:, :SYMBOL_COLUMNS]
-    for view in (word_bounds.substitutions_of, word_bounds.insertions_of):
-        for symbol, group in enumerate(classes):
-            column = view(merged)[:, group]
-            np.maximum(column, view(scores)[:, symbol], out=column)
-    return merged
+def _by_class(words: Words) -> Singles:
+    """The scores as ``fill_screen`` takes them: by class, without copies, and a state at a time."""
+    rows, _, states = words.scores.shape
+    merged = word_bounds.empty_rows(rows, int(words.classes.max()) + 1, states)
+    merged[:, :SYMBOL_COLUMNS] = words.scores[:, :SYMBOL_COLUMNS]
+    own = np.full((rows, 1), BOUNDARY)
+    own[words.rows, 0] = words.symbols
+    for symbol, group in enumerate(words.classes):
+        substitutions = word_bounds.substitutions_of(merged)[:, group]
+        given = word_bounds.substitutions_of(words.scores)[:, symbol]
+        np.maximum(substitutions, given, out=substitutions, where=own != symbol)
+        insertions = word_bounds.insertions_of(merged)[:, group]
+        np.maximum(insertions, word_bounds.insertions_of(words.scores)[:, symbol], out=insertions)
+    return np.ascontiguousarray(merged.transpose(0, 2, 1))
 
 
 def _filled_screen(words: Words) -> Screen:
-    by_class = _by_class(words.scores, words.classes)
+    by_class = _by_class(words)
     classes = int(words.classes.max()) + 1
     padded_words = len(words.priors) + BLOCK
     screen = Screen(
@@ -60,7 +76,7 @@ def _filled_screen(words: Words) -> Screen:
     )
 
     def fill(side: int) -> None:
-        fill_screen(words, by_class, screen, np.empty((PLACES + 1, classes)), side)
+        fill_screen(words, by_class, screen, new_emissions(words.scores.shape[2], classes), side)
 
     in_threads(fill, range(_SIDES), brief=screen.costs.size <= BRIEF_CELLS)
     return screen
@@ -75,6 +91,7 @@ class WordIndex:
 
     Attributes:
         left_out: the words that are too long for the index, and that it never yields.
+        is_tight: whether its bounds are the total scores themselves, but for rounding.
     """
 
     def __init__(
@@ -85,6 +102,7 @@ class WordIndex:
         source_scores: Floats,
     ) -> None:
         self.left_out = np.flatnonzero(words.lengths > LONGEST)
+        self.is_tight = False
         self._top_score = source_scores[0]
         # By query length, the lowest threshold that the kernel's unscaled numbers can be held to.
         self._lowest_thresholds = np.full(LONGEST + 2, math.inf)
@@ -111,6 +129,8 @@ class WordIndex:
             classes=_symbol_classes(words, len(symbols)),
         )
         self._screen = _filled_screen(self._words)
+        has_true_priors = bool(self._words.priors.min() > _LOWEST_PRIOR)
+        self.is_tight = rows.are_tight and self._envelope.is_tight and has_true_priors
         # A word's trellis is compared with the threshold over its scale, which must not underflow.
         largest_scales = self._envelope.scales.max(axis=1, initial=1.0)
         self._lowest_thresholds[1 : LONGEST + 1] = SMALLEST * largest_scales[1:]
@@ -129,24 +149,34 @@ class WordIndex:
 
     def above(self, queries: Strings, chosen: Ints, floors: Floats, part_size: int) -> Matches:
         """For the chosen queries, at least all the words that reach ``floors``, ``[query]``."""
-        return self._matches(queries, chosen, self._thresholds(floors[chosen]), 0, part_size)
+        return self._matches(
+            queries, chosen, self._thresholds(floors[chosen]), 0, math.inf, part_size
+        )
 
     def likeliest(
-        self, queries: Strings, chosen: Ints, n: int, reached: Floats, part_size: int
+        self, queries: Strings, chosen: Ints, n: int, margin: float, reached: Floats, part_size: int
     ) -> Matches:
         """For the chosen queries, the words with the ``n`` best bounds and those close behind.
 
         Args:
+            margin: words that are more nats than this behind the best bound are not wanted.
             reached: ``[query]``, the lowest score that is wanted. After the last part it has the
                 floor above which no word was left out.
         """
         lowest = self._lowest(queries.lengths[chosen])
         thresholds = np.maximum(lowest, self._thresholds(reached[chosen]))
-        yield from self._matches(queries, chosen, thresholds, min(n, len(self._order)), part_size)
+        n = min(n, len(self._order))
+        yield from self._matches(queries, chosen, thresholds, n, margin, part_size)
         reached[chosen] = np.log(thresholds) + self._top_score
 
     def _matches(
-        self, queries: Strings, chosen: Ints, thresholds: Floats, n: int, part_size: int
+        self,
+        queries: Strings,
+        chosen: Ints,
+        thresholds: Floats,
+        n: int,
+        margin: float,
+        part_size: int,
     ) -> Matches:
         """With ``n`` above 0, the kernel raises ``thresholds`` as far as leaves ``n`` words."""
         ids, offsets = queries.take(chosen)
@@ -160,12 +190,13 @@ class WordIndex:
                 ids,
                 offsets[done:],
                 thresholds[done:],
-                n,
-                self._envelope.slack,
+                Wanted(int(n), math.exp(-margin), self._envelope.slack),
                 part_size,
+                tuple(range(self._words.scores.shape[2])),
             )
             all_cells = len(self._words.symbols) * int(offsets[-1] - offsets[done])
-            ends, words = interruptibly(search, _SEARCHED_SHARE * all_cells)
+            ends, words, bounds = interruptibly(search, _SEARCHED_SHARE * all_cells)
             sizes = np.diff(ends)
-            yield np.repeat(chosen[done : done + len(sizes)], sizes), self._order[words]
+            matched = np.repeat(chosen[done : done + len(sizes)], sizes)
+            yield Match(matched, self._order[words], np.log(bounds) + self._top_score)
             done += len(sizes)
