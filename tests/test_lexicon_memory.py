@@ -103,14 +103,24 @@ def test_search_equals_a_scan_when_the_states_differ_wildly(in_every_state, spre
         Scan(channel, SHORT_WORDS, SHORT_QUERIES).check_best_and_within()
 
 
+def assert_found_at_its_own_score(channel, word, queries):
+    """With one word and the floor at its score, every bound on the way has to hold."""
+    scan = Scan(channel, [word], queries)
+    totals = scan.totals[:, 0]
+    assert scan.search.near(queries, 1, totals - 1e-9).totals == pytest.approx(totals, abs=1e-9)
+
+
 @pytest.mark.parametrize("spread", [1, 3, 8])
 def test_no_word_is_lost_at_a_floor_just_below_its_score(in_every_state, spread):
-    """With one word and the floor at its score, every bound on the way has to hold."""
     for seed, word in enumerate(["", "a", "ab", "cb", "abc", "bba", "acab", "cabcb"]):
-        scan = Scan(scrambled(in_every_state, seed, spread), [word], strings("abc", 5)[1:])
-        totals = scan.totals[:, 0]
-        near = scan.search.near(scan.queries, 1, totals - 1e-9)
-        assert near.totals == pytest.approx(totals, abs=1e-9)
+        channel = scrambled(in_every_state, seed, spread)
+        assert_found_at_its_own_score(channel, word, strings("abc", 5)[1:])
+
+
+def test_no_word_is_lost_when_a_first_edit_is_far_likelier_than_a_second():
+    slips = ["xbcd", "axcd", "abxd", "abcx", "abcdx", "abxcd", "acd", "abc", "acbd"]
+    channel = fit([("abcd", noisy) for noisy in slips] * 30, smoothing="none")
+    assert_found_at_its_own_score(channel, "abcd", slips)
 
 
 @pytest.mark.parametrize(("cells", "classes"), [(0, 24), (1500, 2), (10**6, 1), (10**6, 2)])
