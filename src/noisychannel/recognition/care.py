@@ -1,11 +1,11 @@
 """What a channel may change in people's text: only symbols in which it has learned errors."""
 
-from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 
 from noisychannel.channels.channel import Channel
+from noisychannel.channels.lazy_totals import LazyTotals
 from noisychannel.kernels.compiler import Floats
 from noisychannel.text.orthography import APOSTROPHE
 
@@ -29,12 +29,7 @@ class Care:
     def __init__(self, channel: Channel) -> None:
         self.known = frozenset((*channel.clean_symbols, *channel.noisy_symbols))
         self._read_as_they_are = frozenset() if channel.tokenizer.lowercase else self.known
-        totals = channel.edit_totals().without_swaps()
-        layout = totals.layout
-        errors = totals.fates
-        errors[np.arange(len(errors)), layout.copies] = 0
-        made = errors[:, layout.known].sum(axis=0) + totals.insertions[layout.known]
-        lost = errors[: layout.unseen_row].sum(axis=1)
+        made, lost = _expected_errors(channel.lazy_totals())
         # A channel that was not trained here has its errors on its author's word.
         least = _LEARNED_ERRORS if channel.typical_text.known else 1e-12
         letters = {symbol for symbol in self.known if symbol.isalpha()}
@@ -69,15 +64,31 @@ class Care:
         """
         if self.removable.issuperset(noisy) and self.addable.issuperset(clean):
             return True
-        surplus = Counter(clean)
-        surplus.subtract(noisy)
-        if _has_only_inner_apostrophes(clean):
-            surplus[APOSTROPHE] = min(surplus[APOSTROPHE], 0)
-        return all(
-            symbol in (self.addable if count > 0 else self.removable) or symbol in also
-            for symbol, count in surplus.items()
-            if count
-        )
+        for symbol in set(noisy) - self.removable:
+            if clean.count(symbol) < noisy.count(symbol) and symbol not in also:
+                return False
+        for symbol in set(clean) - self.addable:
+            is_spelling = symbol == APOSTROPHE and _has_only_inner_apostrophes(clean)
+            if clean.count(symbol) > noisy.count(symbol) and not is_spelling and symbol not in also:
+                return False
+        return True
+
+
+def _expected_errors(totals: LazyTotals) -> tuple[Floats, Floats]:
+    """How often each noisy symbol is made in error, and each clean one is lost.
+
+    The table of fates is read a few rows at a time, since a large alphabet's is gigabytes.
+    """
+    layout = totals.layout
+    swaps = totals.swaps.as_substitutions(layout)
+    made = totals.insertions[layout.known].copy()
+    lost = np.zeros(layout.shape[0])
+    for rows, fates in totals.parts():
+        errors = swaps.added_to(fates, rows, layout)
+        errors[np.arange(len(rows)), layout.copies[rows]] = 0
+        made += errors[:, layout.known].sum(axis=0)
+        lost[rows] = errors.sum(axis=1)
+    return made, lost[: layout.unseen_row]
 
 
 def _has_only_inner_apostrophes(text: str) -> bool:
