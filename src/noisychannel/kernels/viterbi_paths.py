@@ -25,6 +25,18 @@ class BestPaths(NamedTuple):
     symbols: Ints  # [step], the clean one; ``EPSILON`` for an insertion
     consumes: Flags  # [step], whether it takes a noisy symbol; a deletion does not
 
+    def within(self, nats: float) -> "BestPaths":
+        """The paths that cost at most so much more than the best."""
+        paths = np.count_nonzero(self.costs <= self.costs.min(initial=math.inf) + nats)
+        steps = self.offsets[paths]
+        return BestPaths(
+            self.costs[:paths],
+            self.last_states[:paths],
+            self.offsets[: paths + 1],
+            self.symbols[:steps],
+            self.consumes[:steps],
+        )
+
 
 class _Suffix(NamedTuple):
     """The end of a path: one edge, and then a shorter suffix."""

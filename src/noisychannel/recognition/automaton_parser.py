@@ -202,11 +202,10 @@ class AutomatonParser:
         """Only the strings that ``parse`` finds ``within`` some nats of the best."""
 
         def strings(searched: _Searched) -> list[str]:
-            found = searched.workspace.best_paths(n)
+            found = searched.workspace.best_paths(n).within(within)
             unknown = _by_step(found, searched.symbols, "")
             clean = self._automaton.spell(found.symbols, unknown).tolist()
-            close = np.count_nonzero(found.costs <= found.costs.min(initial=math.inf) + within)
-            spans = itertools.pairwise(found.offsets[: close + 1].tolist())
+            spans = itertools.pairwise(found.offsets.tolist())
             return ["".join(clean[start:end]) for start, end in spans]
 
         return self._search_each(noisy, strings, all_edges=n > 1)
