@@ -16,6 +16,7 @@ from noisychannel.sources.ngram import fit_ngram
 _ORDER = 4
 _MOST_WORDS = 100_000
 _LONGEST_WORD = 100
+_WORDS_AT_ONCE = 20_000  # Scoring takes some tens of bytes for each letter.
 # The letters that no word has are one symbol to the n-gram. It is shared as if among 30.
 _LOG_OTHER_LETTERS = math.log(30)
 
@@ -36,6 +37,13 @@ class Spelling:
 
     def log_probs(self, words: Sequence[str]) -> Floats:
         """``[word]``. About 1 over all strings. Only a very long word's start counts."""
+        log_probs = np.empty(len(words))
+        for start in range(0, len(words), _WORDS_AT_ONCE):
+            part = slice(start, start + _WORDS_AT_ONCE)
+            log_probs[part] = self._log_probs(words[part])
+        return log_probs
+
+    def _log_probs(self, words: Sequence[str]) -> Floats:
         symbols, strings = Tokenizer().encode([word[:_LONGEST_WORD] for word in words])
         ids = self.automaton.alphabet.ids(symbols)
         strings = strings.renumbered(np.where(ids == UNSEEN, self.automaton.unknown_id, ids))

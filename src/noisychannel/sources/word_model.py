@@ -51,7 +51,13 @@ class Capitals(NamedTuple):
 
 def is_word(name: str) -> bool:
     """Whether an entry of a vocabulary is a word, and not a mark or a class."""
-    return not name.startswith("<") and any(character.isalpha() for character in name)
+    return not name.startswith("<") and any(map(str.isalpha, name))
+
+
+def _folded(name: str, rules: CaseRules) -> str:
+    """If that changes nothing it is the same object, so that a vocabulary is held only once."""
+    folded = rules.lower(name).replace("’", "'")
+    return name if folded == name else folded
 
 
 class WordModel:
@@ -79,7 +85,7 @@ class WordModel:
         self.unknown_id = automaton.unknown_id
         self.unigrams = unigram_log_probs(self.ngram, len(automaton.symbols))
         # An ARPA file may have several spellings of a word. ``ids`` has the commonest.
-        folded = capitals.rules.lower("\n".join(automaton.symbols)).replace("’", "'").split("\n")
+        folded = [_folded(symbol, capitals.rules) for symbol in automaton.symbols]
         rarest_first = np.argsort(self.unigrams[: self.unknown_id], kind="stable").tolist()
         possible = self.unigrams > -math.inf
         self.ids: dict[str, int] = {folded[at]: at for at in rarest_first if possible[at]}
@@ -108,6 +114,10 @@ class WordModel:
     def __repr__(self) -> str:
         return f"WordModel({len(self):,} words, {len(self.automaton):,} contexts)"
 
+    def log_priors(self, words: Sequence[str]) -> Floats:
+        """ln Pr[word] without context, ``[word]``, for words of the vocabulary."""
+        return self.unigrams[np.fromiter(map(self.ids.__getitem__, words), np.int64, len(words))]
+
     @functools.cached_property
     def _log_unknown_spellings(self) -> float:
         return math.log(unknown_spellings(self.spelling.log_probs(self.words)))
@@ -122,11 +132,13 @@ class WordModel:
         return np.asarray(np.logaddexp(math.log1p(-share) + spelled, as_compound))
 
     @functools.cached_property
-    def _compound_parts(self) -> dict[str, float]:
-        """The distribution of each half of a compound."""
-        parts = [word for word in self.words if len(word) >= _SHORTEST_PART]
-        probs = np.exp(self.unigrams[[self.ids[word] for word in parts]])
-        return dict(zip(parts, (probs / probs.sum()).tolist(), strict=True))
+    def _part_probs(self) -> Floats:
+        """The distribution of each half of a compound, ``[symbol + 1]``."""
+        parts = [self.ids[word] for word in self.words if len(word) >= _SHORTEST_PART]
+        probs = np.zeros(len(self.unigrams))
+        probs[parts] = np.exp(self.unigrams[parts])
+        probs[parts] /= probs[parts].sum()
+        return probs
 
     @functools.cached_property
     def _compound_share(self) -> float:
@@ -135,11 +147,11 @@ class WordModel:
         return float(np.clip(share, _FEWEST_COMPOUNDS, _MOST_COMPOUNDS))
 
     def _compound_prob(self, word: str) -> float:
-        parts = self._compound_parts
+        ids = self.ids
+        probs = self._part_probs
         cuts = range(_SHORTEST_PART, min(len(word) - _SHORTEST_PART, _LONGEST_PART) + 1)
-        return sum(
-            parts[word[:cut]] * parts.get(word[cut:], 0) for cut in cuts if word[:cut] in parts
-        )
+        halves = [(word[:cut], word[cut:]) for cut in cuts if word[:cut] in ids]
+        return sum(probs[ids[head]] * probs[ids[tail]] for head, tail in halves if tail in ids)
 
     def class_symbol(self, name: str) -> int:
         """The n-gram's symbol for a mark or a class. What it does not know breaks the context."""
