@@ -62,6 +62,9 @@ def _find_arc(ngram: NGram, state: int, symbol: int) -> int:
     """By bisection; -1 if the state has none."""
     low = whole(ngram.starts[state])
     end = whole(ngram.starts[state + 1])
+    # A state without context has every symbol, so each is at its own place.
+    if 0 <= symbol < end - low and ngram.symbols[low + symbol] == symbol:
+        return low + symbol
     high = end
     while low < high:
         middle = (low + high) // 2

@@ -20,7 +20,7 @@ class Case(enum.Enum):
 
 
 def case_of(text: str) -> Case:
-    capitals = sum(character.isupper() for character in text) if not text.islower() else 0
+    capitals = 0 if text.islower() else sum(map(str.isupper, text))
     if not capitals:
         return Case.LOWER
     if capitals > 1:

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import operator
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -24,6 +25,10 @@ class Conditions(NamedTuple):
     log_factor: float  # ln f, by which the channel's odds of an error are multiplied.
 
 
+def _column(choices: list[Choice], field: str, dtype: type = np.float64) -> np.ndarray:
+    return np.fromiter(map(operator.attrgetter(field), choices), dtype, len(choices))
+
+
 class TextLattice:
     """The units' choices in one list, composed with an n-gram.
 
@@ -40,14 +45,16 @@ class TextLattice:
         self.choices: list[Choice] = [choice for unit in units for choice in unit.choices]
         sizes = [len(unit.choices) for unit in units]
         self.owners = np.repeat(np.arange(len(units)), sizes)
-        self.spans = np.array([choice.span for choice in self.choices])
+        self.spans = _column(self.choices, "span", np.int64)
         self.is_change = np.array([choice.clean is not None for choice in self.choices])
         self._units = len(units)
-        self._source_scores = np.array([choice.source_score for choice in self.choices])
+        self._source_scores = _column(self.choices, "source_score")
         changes = [choice for choice in self.choices if choice.clean is not None]
-        self._log_ratios = np.array([choice.log_ratio for choice in changes])
-        self._log_copies = np.array([choice.log_copy for choice in changes])
-        self._log_noisy_copies = np.array([choice.log_noisy_copy for choice in changes])
+        self._log_ratios = _column(changes, "log_ratio")
+        # Changes share few values of ln c, and each round needs ln Z of them all.
+        copies = np.stack([_column(changes, "log_copy"), _column(changes, "log_noisy_copy")])
+        self._log_copies, places = np.unique(copies, return_inverse=True)
+        self._clean_copy, self._noisy_copy = places.reshape(copies.shape)  # [change]
 
         symbols = [choice.symbols for choice in self.choices]
         arrays = Choices(
@@ -65,11 +72,9 @@ class TextLattice:
         """
         weight, log_factor = conditions
         scores = weight * self._source_scores
+        log_z = log_normaliser(self._log_copies, log_factor)
         scores[self.is_change] += (
-            log_factor
-            + self._log_ratios
-            + log_normaliser(self._log_noisy_copies, log_factor)
-            - log_normaliser(self._log_copies, log_factor)
+            log_factor + self._log_ratios + log_z[self._noisy_copy] - log_z[self._clean_copy]
         )
         return np.asarray(scores)
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from noisychannel.kernels.compiler import Flags, Floats
 from noisychannel.recognition.care import Care
 from noisychannel.recognition.lexicon_search import LexiconSearch
 from noisychannel.recognition.running.choices import channel_scores, copy_scores
+from noisychannel.recognition.running.heap import release_freed_memory
 from noisychannel.sources.lexicon import Lexicon
 from noisychannel.sources.word_model import WordModel
 from noisychannel.text.orthography import APOSTROPHE
@@ -38,7 +40,7 @@ ANY_SLIP = -8.0
 class Neighbour(NamedTuple):
     """A clean reading u of a written one y, with the channel's scores as in a ``Choice``."""
 
-    words: tuple[str, ...]
+    clean: str  # One word, or two with a space between.
     log_ratio: float
     log_copy: float
     log_noisy_copy: float
@@ -59,6 +61,14 @@ class Neighbourhood(NamedTuple):
     neighbours: list[Neighbour]
 
 
+def _indexed(
+    channel: Channel, words: Iterable[str], priors: Floats, weight: float
+) -> LexiconSearch:
+    lexicon = Lexicon(dict(zip(words, priors.tolist(), strict=True)))
+    release_freed_memory()  # The index comes on top of whatever is held.
+    return LexiconSearch(channel, lexicon, weight)
+
+
 class NeighbourSearch:
     """Readings are in lower case, except for capitals that the channel may have made in error."""
 
@@ -73,13 +83,17 @@ class NeighbourSearch:
                 "a word model cannot correct a script that has no spaces, or very long words. "
                 "Use a character n-gram, from train-lm without --words."
             )
-        self._words = {self._for_channel(word): word for word in words}
-        priors = np.exp(model.unigrams[[model.ids[word] for word in self._words.values()]])
+        # The words that the channel reads otherwise, by its reading.
+        self._respelled: dict[str, str] = {}
+        if care.has_only_capitals:
+            self._respelled = {self._for_channel(word): word for word in words}
+            words = list(self._respelled.values())
+        priors = np.exp(model.log_priors(words))
         self._log_mass = math.log(priors.sum()) if words else 0.0
         self._search = None
         if words:
-            lexicon = Lexicon(dict(zip(self._words, priors.tolist(), strict=True)))
-            self._search = LexiconSearch(channel, lexicon, weight)
+            self._search = _indexed(channel, self._respelled or words, priors, weight)
+            release_freed_memory()
         # A channel that has seen running text knows a word's ends by the spaces there.
         self._margin = " " if " " in channel.clean_alphabet else ""
 
@@ -89,7 +103,9 @@ class NeighbourSearch:
         )
 
     def _with_margins(self, readings: list[str]) -> list[str]:
-        return [f"{self._margin}{self._for_channel(text)}{self._margin}" for text in readings]
+        if self._care.has_only_capitals:
+            readings = [self._for_channel(text) for text in readings]
+        return [f"{self._margin}{text}{self._margin}" for text in readings]
 
     def around(self, readings: list[str], splits: bool) -> list[Neighbourhood]:
         """For each reading, with the ways to split it in two if ``splits``."""
@@ -137,7 +153,8 @@ class NeighbourSearch:
         unknown_floors = np.maximum(floors[~is_known], best - BELOW_BEST)
         of_unknown = self._search.near(unknown_queries, MOST_FOR_UNKNOWN, unknown_floors)
         matches = {True: iter(of_known.words), False: iter(of_unknown.words)}
-        return [[self._words[str(word)] for word in next(matches[known])] for known in is_known]
+        found = (map(str, next(matches[known])) for known in is_known.tolist())
+        return [[self._respelled.get(word, word) for word in near] for near in found]
 
     def _splits(self, word: str) -> list[str]:
         ids = self._model.ids
@@ -151,25 +168,24 @@ class NeighbourSearch:
         """For each pair of readings; None for one that the channel may not or cannot make."""
         clean_texts = self._with_margins(clean)
         noisy_texts = self._with_margins(noisy)
-        log_probs = channel_scores(self._channel, clean_texts, noisy_texts).tolist()
-        copies = copy_scores(self._channel, clean_texts + noisy_texts).tolist()
-        neighbours: list[Neighbour | None] = []
+        log_probs = channel_scores(self._channel, clean_texts, noisy_texts)
+        copies = copy_scores(self._channel, clean_texts + noisy_texts)
+        log_copies, log_noisy_copies = np.split(copies, 2)
+        is_slip = np.zeros(len(clean), bool)
         for at, (u, y) in enumerate(zip(clean, noisy, strict=True)):
-            log_copy = copies[at]
-            log_noisy_copy = copies[len(clean) + at]
-            untaught = self._untaught_error(u, y)
-            log_prob = log_probs[at] if untaught is None else log_copy + untaught
-            if log_prob > -math.inf and u.isalpha() and y.isalpha() and OSA.distance(u, y) == 1:
-                log_prob = np.logaddexp(log_prob, log_copy + ANY_SLIP)
-            allowed = self._care.allows(self._for_channel(y), self._for_channel(u), also=" ")
-            if allowed and log_prob > -math.inf:
-                words = tuple(u.split(" "))
-                neighbours.append(
-                    Neighbour(words, log_prob - log_noisy_copy, log_copy, log_noisy_copy)
-                )
-            else:
-                neighbours.append(None)
-        return neighbours
+            if not self._care.allows(self._for_channel(y), self._for_channel(u), also=" "):
+                log_probs[at] = -math.inf
+            elif u.isalpha() and y.isalpha():
+                is_slip[at] = OSA.distance(u, y) == 1
+            elif (untaught := self._untaught_error(u, y)) is not None:
+                log_probs[at] = log_copies[at] + untaught
+        is_slip &= log_probs > -math.inf
+        log_probs[is_slip] = np.logaddexp(log_probs, log_copies + ANY_SLIP)[is_slip]
+        scores = np.column_stack([log_probs - log_noisy_copies, log_copies, log_noisy_copies])
+        return [
+            Neighbour(u, log_ratio, *log_copy_pair) if log_ratio > -math.inf else None
+            for u, (log_ratio, *log_copy_pair) in zip(clean, scores.tolist(), strict=True)
+        ]
 
     def _untaught_error(self, clean: str, noisy: str) -> float | None:
         """The score of an error that a list of misspelt words cannot have taught the channel."""

@@ -1,5 +1,6 @@
 """Correcting a text part by part, with what the earlier parts have shown."""
 
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import regex
 
+from noisychannel.errors import InputError
 from noisychannel.kernels.compiler import Floats
 from noisychannel.recognition.protection import Protection
 from noisychannel.recognition.running.choices import Passage, Proposer, Unit
 from noisychannel.recognition.running.error_rate import RateScale
+from noisychannel.recognition.running.heap import collector_paused
 from noisychannel.recognition.running.lattice import Conditions, TextLattice
 from noisychannel.recognition.running.text_fit import Mentions, OwnWords, Share
 
@@ -110,14 +113,30 @@ class Reviser:
         return self._wrong.given() if self._given_rate is None else self._given_rate
 
     def revisions(self, text: str) -> list[Revision]:
-        """For the next lines, joined by line feeds, in order."""
+        """For the next lines, joined by line feeds, in order.
+
+        Lines that are refused leave no trace, so some of them may be given again.
+        """
+        before = (self._wrong, self._own_words, self._protection, self._context)
+        self._wrong = copy.copy(self._wrong)
+        self._own_words = self._own_words.copy()
+        self._protection = copy.copy(self._protection)
+        try:
+            return self._revisions(text)
+        except InputError:
+            self._wrong, self._own_words, self._protection, self._context = before
+            raise
+
+    def _revisions(self, text: str) -> list[Revision]:
         frozen = self._protection.frozen(text)
         revisions = []
         for part in _parts(text):
             context = self._context
             passage = Passage(context + text[part], b"\1" * len(context) + frozen[part])
             shift = part.start - len(context)
-            for revision in self._revise(passage):
+            with collector_paused():
+                in_passage = self._revise(passage)
+            for revision in in_passage:
                 revisions.append(
                     revision._replace(start=revision.start + shift, end=revision.end + shift)
                 )
@@ -176,14 +195,14 @@ class Reviser:
             choice = lattice.choices[at]
             first = int(lattice.owners[at])
             confidences[first, first + choice.span, str(choice.clean)] += float(posteriors[at])
-        unchanged = lattice.unchanged(posteriors)
+        unchanged = lattice.unchanged(posteriors).tolist()
         margin = _at_rate(MARGINS, self.error_rate)
         taken = np.zeros(len(units), bool)
         revisions = []
         for (first, end, clean), confidence in sorted(
             confidences.items(), key=lambda item: -item[1]
         ):
-            if confidence > margin * unchanged[first:end].max() and not taken[first:end].any():
+            if confidence > margin * max(unchanged[first:end]) and not taken[first:end].any():
                 taken[first:end] = True
                 start = units[first].start
                 written = text[start : units[end - 1].end]

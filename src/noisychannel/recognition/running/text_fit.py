@@ -3,6 +3,7 @@
 A text may come in parts. Each is fitted with what the recent ones have shown.
 """
 
+import copy
 import math
 from collections import defaultdict
 
@@ -77,6 +78,13 @@ class OwnWords:
         self._unknown = Share(usual, PRIOR_UNKNOWN_WORDS / usual)
         self._uses: dict[str, float] = defaultdict(float)
         self._words = 0
+
+    def copy(self) -> "OwnWords":
+        """One that remembers apart from this."""
+        other = copy.copy(self)
+        other._unknown = copy.copy(self._unknown)
+        other._uses = self._uses.copy()
+        return other
 
     def log_gains(self, mentions: Mentions, right: Floats) -> Floats:
         """ln of how much likelier each mention is in this text than under the source."""

@@ -67,8 +67,8 @@ _NOTHING = Choice(1, ())
 _SENTENCE_ENDS = Choice(1, (END,))
 
 
-class _Place(enum.Enum):
-    """What a word's place says of its case."""
+class _Place(enum.IntEnum):
+    """What a word's place says of its case. It is an integer, as those are quick to hash."""
 
     START = enum.auto()  # Any word may have a capital here.
     INSIDE = enum.auto()  # A capital is the word's own.
@@ -79,7 +79,6 @@ _Key = tuple[str, _Place]  # A word as it is written, and its place.
 
 
 class _Word(NamedTuple):
-    reading: str  # In lower case.
     choices: tuple[Choice, ...]
     mention: Mention | None
 
@@ -111,8 +110,8 @@ class WordProposer(Proposer):
         self._orthography = Orthography(self._rules, (self._care.known | model.letters) - {"’"})
         self._splitter = Splitter(self._care.in_words)
         self._search = NeighbourSearch(channel, model, self._care, weight * _WEIGHT_WITHOUT_CONTEXT)
-        self._log_capital: list[float] = np.log(model.capitals.shares).tolist()
-        self._log_no_capital: list[float] = np.log1p(-model.capitals.shares).tolist()
+        self._log_capital = np.log(model.capitals.shares)
+        self._log_no_capital = np.log1p(-model.capitals.shares)
         self._words: dict[_Key, _Word] = {}
 
     def units(self, passage: Passage) -> list[Unit]:
@@ -134,7 +133,7 @@ class WordProposer(Proposer):
         first_choices = [as_first(choice, self.ngram) for choice in units[0].choices]
         units[0] = units[0]._replace(choices=first_choices)
         if not self._isolated:
-            self._add_joins(units, tokens, keys, words, passage.text)
+            self._add_joins(units, tokens, keys, passage.text)
         return units
 
     def _between_words(self, name: str, after_end: bool) -> tuple[Choice, ...]:
@@ -157,7 +156,7 @@ class WordProposer(Proposer):
             is_kept = any(passage.frozen[token.start : token.end]) or token.end > finished
             if is_kept or may_be_shortened(token, text):
                 place = _Place.FIXED
-            elif case_of(token.text) is Case.UPPER and not self._isolated:
+            elif not self._isolated and case_of(token.text) is Case.UPPER:
                 place = _place_of_capitals(token, text)
             keys[at] = (token.text, place)
         return keys
@@ -194,20 +193,19 @@ class WordProposer(Proposer):
         reading = self._rules.lower(self._orthography.reading(written))
         symbol = model.ids.get(reading, model.unknown_id)
         if around is None:
-            return _Word(reading, self._in_each_spelling([Choice(1, (symbol,))]), None)
+            return _Word(self._in_each_spelling([Choice(1, (symbol,))]), None)
         source_score = around.log_spelling + self._case_score(written, place, symbol)
         if symbol != model.unknown_id:
             source_score += KNOWN_WORD
         choices = [Choice(1, (symbol,), None, source_score)]
         most_edits = self._most_edits(written, len(reading))
         for neighbour in around.neighbours:
-            clean = " ".join(neighbour.words)
-            splits_broken_word = " " in clean and "\n" in written
-            if OSA.distance(reading, clean) <= most_edits and not splits_broken_word:
+            splits_broken_word = " " in neighbour.clean and "\n" in written
+            if OSA.distance(reading, neighbour.clean) <= most_edits and not splits_broken_word:
                 choices.append(self._choice(1, written, place, neighbour))
         is_unknown = symbol == model.unknown_id and not _is_name(written, place)
         mention = Mention(around.log_copy, reading, around.log_prior, is_unknown)
-        return _Word(reading, self._in_each_spelling(choices), mention)
+        return _Word(self._in_each_spelling(choices), mention)
 
     def _most_edits(self, written: str, letters: int) -> int:
         """Beyond this a word is replaced, not corrected, however odd the source finds it."""
@@ -220,7 +218,7 @@ class WordProposer(Proposer):
     def _in_each_spelling(self, choices: list[Choice]) -> tuple[Choice, ...]:
         """With The beside the, if the n-gram has both."""
         spellings = self.model.spellings
-        if not spellings:
+        if not any(symbol in spellings for choice in choices for symbol in choice.symbols):
             return tuple(choices)
         return tuple(
             choice._replace(symbols=symbols)
@@ -232,10 +230,11 @@ class WordProposer(Proposer):
         """ln Pr[the word has a capital, or has none | the word is ``symbol``]."""
         if place is not _Place.INSIDE:
             return 0.0
-        return self._log_capital[symbol] if written[0].isupper() else self._log_no_capital[symbol]
+        log_probs = self._log_capital if written[0].isupper() else self._log_no_capital
+        return float(log_probs[symbol])
 
     def _choice(self, span: int, written: str, place: _Place, neighbour: Neighbour) -> Choice:
-        symbols = tuple(self.model.ids[word] for word in neighbour.words)
+        symbols = tuple([self.model.ids[word] for word in neighbour.clean.split(" ")])
         log_ratio = neighbour.log_ratio
         if _is_name(written, place):
             log_ratio += ERROR_IN_NAME
@@ -244,7 +243,7 @@ class WordProposer(Proposer):
         return Choice(
             span,
             symbols,
-            clean=" ".join(neighbour.words),
+            clean=neighbour.clean,
             source_score=self._case_score(written, place, symbols[0]),
             log_ratio=log_ratio,
             log_copy=neighbour.log_copy,
@@ -252,20 +251,15 @@ class WordProposer(Proposer):
         )
 
     def _add_joins(
-        self,
-        units: list[Unit],
-        tokens: list[Token],
-        keys: dict[int, _Key],
-        words: dict[_Key, _Word],
-        text: str,
+        self, units: list[Unit], tokens: list[Token], keys: dict[int, _Key], text: str
     ) -> None:
         """Offer to join two words with one space between them, if that makes a known word."""
         joins = []
-        for at, key in keys.items():
-            if at + 1 not in keys or units[at].mention is None or units[at + 1].mention is None:
+        for at, (unit, following) in enumerate(itertools.pairwise(units)):
+            if unit.mention is None or following.mention is None:
                 continue
-            first = words[key].reading
-            second = words[keys[at + 1]].reading
+            first = unit.mention.word
+            second = following.mention.word
             if first + second in self.model.ids:
                 written = text[tokens[at].start : tokens[at + 1].end]
                 spaced = f"{tokens[at].text} {tokens[at + 1].text}"
