@@ -129,6 +129,7 @@ def words():
     train = nc.demo_data().train
     sides, few = list(map(list, zip(*train, strict=True))), train[::100]
     channels = {label: nc.fit(train, name) for name, label in MODELS.items()}
+    channels["context with memory"] = nc.fit(train, "context", overrides=["model.memory=true"])
     works = {
         label: functools.partial(channel.expected_counts, *sides)
         for label, channel in channels.items()
@@ -161,6 +162,10 @@ def words():
     print_table(
         ["E-step", "pairs/s", "times maxwell", "times phonetisaurus", "gain from 2 threads"], rows
     )
+    print_paragraph(f"""
+        With memory, the context model takes {alone["context with memory"] / alone["context"]:.1f}
+        times as long as without.
+    """)
     cells = sum(
         (len(u) - s + 1) * (len(y) - s + 1)
         for u, y in train

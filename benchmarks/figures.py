@@ -24,6 +24,7 @@ BENCHMARKS = {
     "ocr": "OCR",
     "documents": "Documents",
     "e_step": "The E-step",
+    "trellis": "The trellis as a loss",
     "search": "Lexicon search",
     "scale": "Time and memory",
     "grammars": "Grammars",

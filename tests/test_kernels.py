@@ -123,6 +123,7 @@ def test_stopping_early_is_within_1e_9_of_the_whole_trellis(seed, backend):
             batch_of_logs([S[u][""] for u in clean]),
             batch_of_logs([Q[y] for y in noisy]),
             insertion_weights(log_g, torch.tensor([len(clean)])),
+            backend="torch",
         )
         assert channel.log_prob([clean], [noisy], backend=backend).item() == pytest.approx(
             float(whole), abs=1e-9

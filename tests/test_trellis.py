@@ -30,8 +30,8 @@ def scores(pairs, n, m, seed=0, **options):
     return RandomScores(draw(n, m), draw(n), draw(m), draw(m + 1))
 
 
-def forward_without_weights(substitution, deletion, insertion, weights, *lengths):
-    return forward_trellis(substitution, deletion, insertion, *lengths)
+def forward_without_weights(substitution, deletion, insertion, weights, *lengths, backend):
+    return forward_trellis(substitution, deletion, insertion, *lengths, backend=backend)
 
 
 def total(semiring, values):
@@ -95,9 +95,9 @@ def test_zero_scores_count_the_edit_sequences_of_lemma_0(n, m):
 
 
 @pytest.mark.parametrize("trellis", [w_trellis, forward_without_weights])
-def test_first_and_second_derivatives(trellis):
+def test_first_and_second_derivatives(trellis, backend):
     def function(*parts):
-        return trellis(*parts, torch.tensor([2, 1]), torch.tensor([2, 3]))
+        return trellis(*parts, torch.tensor([2, 1]), torch.tensor([2, 3]), backend=backend)
 
     parts = tuple(scores(2, 2, 3, requires_grad=True))
     assert torch.autograd.gradcheck(function, parts)

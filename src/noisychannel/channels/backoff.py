@@ -23,8 +23,9 @@ from noisychannel.estimation.components import Counts, Fixed, Tying
 from noisychannel.estimation.interpolation import ChainWeights, interpolate
 from noisychannel.estimation.tally import Tally
 from noisychannel.kernels.compiler import Floats, Ints
-from noisychannel.kernels.keys import BOUNDARY, UNSEEN, find_views, hash_table
+from noisychannel.kernels.keys import BOUNDARY, UNSEEN, find_views, hash_table, number_rows
 from noisychannel.kernels.mixture import mix_rows
+from noisychannel.kernels.states import STATES
 from noisychannel.kernels.threads import stop_if_dismissed
 from noisychannel.model_file import Record, check
 from noisychannel.parameters import MaskedModule
@@ -54,6 +55,42 @@ class _Shares(NamedTuple):
     outcomes: Ints  # [entry]
     share: Tensor  # [entry]
     keep: Tensor  # [key]
+
+
+class _Stems(NamedTuple):
+    """The keys without their last offset, so that a window is sought once for all its states."""
+
+    views: Ints  # Like the chain's, with the last offset hidden.
+    stems: Ints  # [stem, 1 + offset]
+    slots: Ints  # Their hash table.
+    keys: Ints  # [stem + 1, state]. The last row is for a stem that is not found.
+
+    @classmethod
+    def of(cls, chain: Chain) -> "_Stems":
+        views = chain.views.copy()
+        views[:, -1] = HIDDEN
+        hidden = chain.keys.copy()
+        hidden[:, -1] = HIDDEN
+        stem_of_key, stems = number_rows(hidden)
+        seen = chain.views[chain.keys[:, 0], -1, :STATES]  # [key, state], at the key's level
+        key, state = np.nonzero(seen == chain.keys[:, -1:])
+        keys = np.full((len(stems) + 1, STATES), _NO_KEY, np.int32)
+        keys[stem_of_key[key], state] = key
+        return cls(views, stems, hash_table(stems, len(stems)), keys)
+
+    def find_keys(self, windows: Ints) -> Ints:
+        """``[window, level]``, for windows that come ``_in_runs_of_states``."""
+        found = find_views(self.slots, self.stems, self.views, windows[::STATES].copy())
+        return self.keys.take(found, axis=0).swapaxes(1, 2).reshape(len(windows), -1).copy()
+
+
+def _in_runs_of_states(windows: Ints) -> bool:
+    """Whether each window comes once in each state, which is its last offset."""
+    if not len(windows) or len(windows) % STATES:
+        return False
+    runs = windows.reshape(-1, STATES, windows.shape[1])
+    has_each_state = (runs[:, :, -1] == np.arange(STATES)).all()
+    return bool(has_each_state and (runs[:, :, :-1] == runs[:, :1, :-1]).all())
 
 
 def _entries_of(starts: Ints, keys: Ints) -> tuple[Ints, Ints]:
@@ -107,9 +144,13 @@ class Backoff(MaskedModule):
         for name, values in chain._asdict().items():
             self.constants[name] = np.ascontiguousarray(values, np.int32)
         self._slots = hash_table(self.chain.keys, len(chain.keys))
+        self._stems: _Stems | None = None
 
     def _find_keys(self, windows: Ints) -> Ints:
         """``[window, level]``, with ``_NO_KEY`` where the window was not seen."""
+        if len(self.chain.keys) and _in_runs_of_states(windows):
+            self._stems = self._stems or _Stems.of(self.chain)
+            return self._stems.find_keys(windows)
         return find_views(self._slots, self.chain.keys, self.chain.views, windows)
 
     def forward(self, windows: Ints, outcomes: Ints) -> Tensor:

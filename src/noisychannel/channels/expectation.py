@@ -57,6 +57,12 @@ def _add_at(totals: Tensor, axis: int, places: Ints, values: Floats | Tensor) ->
     return totals.index_add_(axis, torch.from_numpy(places), torch.as_tensor(values))
 
 
+def _without_states(uses: Floats, states: int) -> Tensor:
+    """``[window * state, ...]`` summed to ``[window, ...]``."""
+    by_row = torch.from_numpy(uses)
+    return by_row if states == 1 else torch.unflatten(by_row, 0, (-1, states)).sum(1)
+
+
 def summed_by_symbol(
     parts: Iterable[Expectation], layout: Layout, window: Window
 ) -> ExpectedCounts:
@@ -70,16 +76,18 @@ def summed_by_symbol(
     log_probs = []
     insertion_counts = []
     for pairs, lookup, part_log_probs, uses in parts:
-        clean_ids = lookup.windows[:, window.left]
+        states = lookup.index.states
+        clean_ids = lookup.windows[::states, window.left]
         # The row of a string's end has no substitutions, deletions or swaps, so it can go anywhere.
         rows = layout.rows(np.where(clean_ids == BOUNDARY, UNSEEN, clean_ids))
         columns = layout.noisy.ids(pairs.symbols, unseen=len(layout.noisy))
-        by_row = _add_at(swap.new_zeros(row_count, len(columns)), 0, rows, uses.substitution)
+        by_window = _without_states(uses.substitution, states)
+        by_row = _add_at(swap.new_zeros(row_count, len(columns)), 0, rows, by_window)
         _add_at(substitution, 1, columns, by_row)
-        _add_at(deletion, 0, rows, uses.deletion)
-        _add_at(insertion, 0, columns, uses.insertion.sum(axis=0))
+        _add_at(deletion, 0, rows, _without_states(uses.deletion, states))
+        _add_at(insertion, 0, columns, torch.from_numpy(uses.insertion).sum(0))
         if len(uses.swap):
-            _add_at(swap, 0, rows, uses.swap)
+            _add_at(swap, 0, rows, _without_states(uses.swap, states))
         if lookup.G is not None:
             insertion_counts.append(torch.from_numpy(uses.end.sum(axis=0)))
         log_probs.append(torch.from_numpy(part_log_probs))

@@ -3,8 +3,16 @@
 from typing import Any, NamedTuple
 
 from noisychannel.kernels.compiler import Floats, Ints, helper
-from noisychannel.kernels.groups import Group, Index, Tables, gather_insertions, lane_indices
+from noisychannel.kernels.groups import (
+    Group,
+    Index,
+    Tables,
+    gather_insertions,
+    is_by_position,
+    lane_indices,
+)
 from noisychannel.kernels.numbers import (
+    any_positive,
     buffer,
     clear,
     gather,
@@ -14,7 +22,6 @@ from noisychannel.kernels.numbers import (
     store,
     zero,
 )
-from noisychannel.kernels.states import UNEDITED
 
 REACH = 2  # The longest step of an edit, a swap's. So far outside the band, cells are read.
 BETA_ROWS = 3  # Row n of beta takes the place of row n + 3.
@@ -58,6 +65,7 @@ class ForwardScratch(NamedTuple):
     edges: Floats  # [1], the sum of alpha along the band's edges, up to the present plane
     escaped: Floats  # [1], the same up to each lane's last plane
     clean: Ints  # [clean position, lane], the symbols, by which a copy is known
+    noisy: Ints  # [noisy position, lane], likewise
     # A symbol and the next as one number, the noisy ones in reverse: equal couples make a swap.
     clean_couples: Ints  # [clean position, lane]
     noisy_couples: Ints  # [noisy position, lane]
@@ -85,6 +93,7 @@ def new_scratch(
         edges=buffer(1, wide),
         escaped=buffer(1, wide),
         clean=lane_indices(longest_clean),
+        noisy=lane_indices(longest_noisy),
         clean_couples=lane_indices(longest_clean),
         noisy_couples=lane_indices(longest_noisy),
     )
@@ -96,6 +105,8 @@ def _fill_symbols(scratch: ForwardScratch, group: Group, index: Index, symbols: 
         clean = index.clean[index.clean_offsets[group.pair[lane]] :]
         for n in range(group.clean_length[lane]):
             scratch.clean[n, lane] = clean[n]
+        for m in range(group.noisy_length[lane] if len(scratch.states) > 1 else 0):
+            scratch.noisy[m, lane] = group.noisy[m, lane]
         for n in range(group.clean_length[lane] - 1):
             scratch.clean_couples[n, lane] = clean[n] * symbols + clean[n + 1]
         for m in range(group.noisy_length[lane] - 1):
@@ -110,18 +121,30 @@ def prepare(
     """Set up what the passes over a new group need, which depends on the kind of channel."""
     clear(scratch.edges, 0, 1)
     if len(tables.insertion) == 1:
-        gather_insertions(scratch.insertion, tables.insertion, group.noisy, longest_noisy)
-    else:
+        gather_insertions(scratch.insertion, tables.insertion, group, longest_noisy)
+    elif not is_by_position(index):
         for lane in range(lane_count(scratch.total)):
             group.rows[group.clean_length[lane], lane] = group.ends[0, lane]
-    if len(tables.swap) or len(scratch.states) > 1:
+    # By position, all symbols and couples stay 0, so that a swap is open wherever it has a score.
+    if not is_by_position(index) and (len(tables.swap) or len(scratch.states) > 1):
         _fill_symbols(scratch, group, index, tables.substitution.shape[1])
 
 
 @helper
-def is_reachable(state: int, n: int, m: int, states: int) -> bool:
-    """Without an edit, as many symbols have been emitted as consumed."""
-    return states == 1 or state != UNEDITED or n == m
+def mark_copies(scratch: ForwardScratch, group: Group, index: Index, n: int) -> None:
+    """By position, make the noisy symbols 0 just where they are copies of clean position ``n``."""
+    states = len(scratch.states)
+    if states > 1 and is_by_position(index):
+        for lane in range(lane_count(scratch.total)):
+            copies = index.copies[group.rows[n, lane] // states * index.own_columns :]
+            for m in range(group.noisy_length[lane]):
+                scratch.noisy[m, lane] = not copies[m]
+
+
+@helper
+def is_reached(plane: Floats, cell: int, states: int) -> bool:
+    """Whether any lane gets to a cell in a state. Few copy or stay unedited off the diagonal."""
+    return states == 1 or any_positive(load(plane, cell))
 
 
 @helper
@@ -141,10 +164,32 @@ def gather_by_state(scores: Floats, table: Floats, rows: Any, states: int) -> No
 
 
 @helper
+def gather_swaps(scratch: ForwardScratch, n: int, m: int, group: Group, tables: Tables) -> None:
+    """By position, set ``scratch.swap`` to the scores of a swap from the cell (n, m)."""
+    columns = tables.substitution.shape[1]
+    entry = indices(group.rows, n) * columns + indices(group.noisy, m)
+    for state in range(len(scratch.states)):
+        store(scratch.swap, state, gather(scratch.swap, tables.swap[state * columns :], entry))
+
+
+@helper
 def gather_edits(
-    plane: Floats, n: int, m: int, group: Group, tables: Tables, scratch: ForwardScratch
+    plane: Floats,
+    n: int,
+    m: int,
+    extent: tuple[int, int],
+    group: Group,
+    tables: Tables,
+    scratch: ForwardScratch,
 ) -> None:
-    """Keep in cell (n, m) the scores for substituting and inserting the next noisy symbol."""
+    """Keep in cell (n, m) the scores for substituting and inserting the next noisy symbol.
+
+    Most of the kernel's time goes here, so a score that no lane can use is left 0.
+
+    Args:
+        extent: the group's longest clean and noisy lengths.
+    """
+    longest_clean, longest_noisy = extent
     states = len(scratch.states)
     parts = parts_of(states)
     cell = parts.size * m
@@ -152,8 +197,9 @@ def gather_edits(
     for state in range(states):
         substitution = zero(plane)
         insertion = zero(plane)
-        if is_reachable(state, n, m, states):
-            substitution = gather(plane, tables.substitution[state:], entry)
+        if m < longest_noisy and is_reached(plane, cell + state, states):
+            if n < longest_clean:
+                substitution = gather(plane, tables.substitution[state:], entry)
             if len(tables.insertion) > 1:
                 insertion = gather(plane, tables.insertion[state:], entry)
             else:

@@ -18,7 +18,9 @@ from noisychannel.kernels.forward_cells import (
     ForwardScratch,
     gather_by_state,
     gather_edits,
-    is_reachable,
+    gather_swaps,
+    is_reached,
+    mark_copies,
     over_states,
     parts_of,
     prepare,
@@ -32,10 +34,12 @@ from noisychannel.kernels.groups import (
     count_insertions,
     fill_group,
     goes_on,
+    is_by_position,
     report,
 )
 from noisychannel.kernels.numbers import (
     add_to,
+    any_positive,
     clear,
     copy_lane,
     indices,
@@ -74,7 +78,13 @@ def _substituted(
 
 @helper
 def _forward(
-    planes: Planes, n: int, band: Band, group: Group, tables: Tables, scratch: ForwardScratch
+    planes: Planes,
+    n: int,
+    band: Band,
+    group: Group,
+    tables: Tables,
+    index: Index,
+    scratch: ForwardScratch,
 ) -> None:
     """Fill plane ``n`` from the one before it.
 
@@ -95,6 +105,7 @@ def _forward(
     if has_swaps:
         gather_by_state(scratch.swap, tables.swap, indices(group.rows, previous), states)
     couple = indices(scratch.clean_couples, previous)
+    mark_copies(scratch, group, index, previous)
 
     first, last = band_span(band, n)
     clear(plane, parts.size * max(first - REACH, 0), parts.size * first)
@@ -106,7 +117,7 @@ def _forward(
         deleted = nothing
         swapping = nothing
         if n > 0 and m > 0:
-            symbols = (indices(scratch.clean, previous), indices(group.noisy, m - 1))
+            symbols = (indices(scratch.clean, previous), indices(scratch.noisy, m - 1))
             substituted = _substituted(plane, cell, before, cell - parts.size, symbols, states)
         else:
             clear(plane, cell, cell + states)
@@ -115,6 +126,8 @@ def _forward(
             if has_swaps:
                 substituted = substituted + load(before, cell + parts.swapping)
             if has_swaps and m >= 2:
+                if is_by_position(index):
+                    gather_swaps(scratch, previous, m - 2, group, tables)
                 swapping = over_states(before, cell - 2 * parts.size, scratch.swap, 0, states)
                 crossed = indices(scratch.noisy_couples, m - 2)
                 swapping = where_equal(couple, crossed, swapping, nothing)
@@ -129,7 +142,7 @@ def _forward(
                 set_log(plane, UNEDITED, lane, 0.0)
         if has_swaps:
             store(plane, cell + parts.swapping, swapping)
-        gather_edits(plane, n, m, group, tables, scratch)
+        gather_edits(plane, n, m, (planes.last, band.noisy_length), group, tables, scratch)
         inserted = over_states(plane, cell, plane, cell + parts.insertion, states)
 
 
@@ -180,12 +193,22 @@ def _landing(beta: Floats, m: int, state: int, states: int) -> Any:
 
 
 @helper
+def _count_across(
+    across: Floats, scores: Floats, counts: Floats, at: Any, group: Group, states: int
+) -> None:
+    """Add ``across * scores``, both ``[state]``, to ``counts[at + state]``."""
+    for state in range(states):
+        scatter(counts[state:], at, load(across, state) * load(scores, state), group.weight)
+
+
+@helper
 def _backward(
     plane: Floats,
     n: int,
     band: Band,
     group: Group,
     tables: Tables,
+    index: Index,
     counts: Tables,
     scratch: ForwardScratch,
 ) -> None:
@@ -200,17 +223,20 @@ def _backward(
     parts = parts_of(states)
     has_contexts = len(tables.insertion) > 1
     has_swaps = len(tables.swap) > 0
+    swaps_by_cell = has_swaps and is_by_position(index)
     beta = scratch.betas[n % BETA_ROWS]
     below = scratch.betas[(n + 1) % BETA_ROWS]
     two_below = scratch.betas[(n + 2) % BETA_ROWS]
     nothing = zero(plane)
     row = indices(group.rows, n)
-    row_start = row * tables.substitution.shape[1]
+    columns = tables.substitution.shape[1]
+    row_start = row * columns
     gather_by_state(scratch.deletion, tables.deletion, row, states)
     if has_swaps:
         gather_by_state(scratch.swap, tables.swap, row, states)
     clean = indices(scratch.clean, n)
     couple = indices(scratch.clean_couples, n)
+    mark_copies(scratch, group, index, n)
 
     _seed(beta, n, band, group, scratch)
     clear(scratch.across_deletions, 0, states)
@@ -218,8 +244,8 @@ def _backward(
     first, last = band_span(band, n)
     for m in range(last, first - 1, -1):
         cell = parts.size * m
-        noisy = indices(group.noisy, m)
-        entry = row_start + noisy
+        noisy = indices(scratch.noisy, m)
+        entry = row_start + indices(group.noisy, m)
         substituted = _landing(below, m + 1, SUBSTITUTED, states)
         deleted = _landing(below, m, DELETED, states)
         inserted = _landing(beta, m + 1, INSERTED, states)
@@ -227,8 +253,12 @@ def _backward(
         if has_swaps:
             swapped = _landing(two_below, m + 2, SUBSTITUTED, states)
             swapped = where_equal(couple, indices(scratch.noisy_couples, m), swapped, nothing)
+        can_swap = has_swaps and (states == 1 or any_positive(swapped))
+        if can_swap and swaps_by_cell:
+            gather_swaps(scratch, n, m, group, tables)
+        insertions = nothing
         for state in range(states):
-            if not is_reachable(state, n, m, states):
+            if not is_reached(plane, cell + state, states):
                 continue
             copied = _landing(below, m + 1, UNEDITED if state == UNEDITED else COPYING, states)
             moved = substituted if states == 1 else where_equal(clean, noisy, copied, substituted)
@@ -237,21 +267,23 @@ def _backward(
             leaving = by_substitution + deleted * load(scratch.deletion, state)
             alpha = load(plane, cell + state)
             add_to(scratch.across_deletions, state, alpha * deleted)
-            if has_swaps:
-                leaving = leaving + swapped * load(scratch.swap, state)
-                add_to(scratch.across_swaps, state, alpha * swapped)
+            if can_swap:
+                by_swap = swapped * load(scratch.swap, state)
+                leaving = leaving + by_swap
+                if swaps_by_cell:
+                    scatter(counts.swap[state * columns :], entry, alpha * by_swap, group.weight)
+                else:
+                    add_to(scratch.across_swaps, state, alpha * swapped)
             add_to(beta, states * m + state, leaving + by_insertion)
 
             scatter(counts.substitution[state:], entry, alpha * by_substitution, group.weight)
-            add_to(scratch.inserted, m, alpha * by_insertion)
+            insertions = insertions + alpha * by_insertion
             if has_contexts:
                 scatter(counts.insertion[state:], entry, alpha * by_insertion, group.weight)
-    for state in range(states):
-        deletions = load(scratch.across_deletions, state) * load(scratch.deletion, state)
-        scatter(counts.deletion[state:], row, deletions, group.weight)
-        if has_swaps:
-            swaps = load(scratch.across_swaps, state) * load(scratch.swap, state)
-            scatter(counts.swap[state:], row, swaps, group.weight)
+        add_to(scratch.inserted, m, insertions)
+    _count_across(scratch.across_deletions, scratch.deletion, counts.deletion, row, group, states)
+    if has_swaps and not swaps_by_cell:
+        _count_across(scratch.across_swaps, scratch.swap, counts.swap, row, group, states)
 
 
 @lean_kernel
@@ -284,7 +316,7 @@ def run(
         for n in range(longest_clean + 1):
             if not goes_on(job, planes.size):
                 return
-            _forward(planes, n, band, group, tables, scratch)
+            _forward(planes, n, band, group, tables, index, scratch)
             _collect(plane_at(planes, n), n, band, group, scratch)
         gather_by_state(scratch.stop, stops, indices(group.ends, 0), states)
         store(scratch.total, 0, over_states(scratch.ends, 0, scratch.stop, 0, states))
@@ -300,8 +332,8 @@ def run(
             if not goes_on(job, BACKWARD_COST * planes.size):
                 return
             for lost in range(first_lost(planes, n), n + 1):
-                _forward(planes, lost, band, group, tables, scratch)
-            _backward(plane_at(planes, n), n, band, group, tables, counts, scratch)
+                _forward(planes, lost, band, group, tables, index, scratch)
+            _backward(plane_at(planes, n), n, band, group, tables, index, counts, scratch)
         count_insertions(
             scratch.inserted, longest_noisy, group, index.noisy_offsets, job, counts.insertion
         )

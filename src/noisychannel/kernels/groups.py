@@ -41,6 +41,11 @@ class Index(NamedTuple):
     """Where a batch of pairs reads the tables. Strings lie end to end, cut by their offsets.
 
     With memory, each row that is named here is followed by those of the other states.
+
+    Scores *by position* know no symbols, so ``rows``, ``clean`` and ``noisy`` are empty. Each pair
+    has rows of its own, one for each gap and state, and a column stands for a noisy position. Then
+    ``Tables.swap`` is like the substitutions but flat, and an insertion table of one row has the
+    columns of one pair after another.
     """
 
     rows: Ints  # int32 [clean position]
@@ -50,6 +55,9 @@ class Index(NamedTuple):
     noisy_offsets: Ints  # int64 [pair + 1]
     ends: Ints  # int32 [pair], the row for ``end`` and for insertions after the last symbol
     states: int = 1
+    own_rows: int = 0  # Of each pair, if the scores are by position.
+    own_columns: int = 0  # Likewise.
+    copies: Flags = np.zeros(0, np.bool_)  # By position with memory: [pair, gap, column], flat.
 
 
 class Job(NamedTuple):
@@ -74,6 +82,7 @@ class Group(NamedTuple):
     rows: Ints  # [clean position, lane]
     noisy: Ints  # [noisy position, lane]
     ends: Ints  # [1, lane]
+    first_insertion: Ints  # [1, lane], where its columns start in an insertion table of one row
 
 
 def lane_indices(length: int) -> Ints:
@@ -91,18 +100,38 @@ def new_group(longest_clean: int, longest_noisy: int) -> Group:
         rows=lane_indices(longest_clean),
         noisy=lane_indices(longest_noisy),
         ends=lane_indices(0),
+        first_insertion=lane_indices(0),
     )
 
 
 @helper
 def _transpose(by_lane: Ints, lane: int, ids: Ints, offsets: Ints, string: int) -> int:
-    """Copy a string into a lane, and return its length."""
+    """Copy a string into a lane, unless there are no ``ids``, and return its length."""
     start = offsets[string]
     length: int = offsets[string + 1] - start
-    for position in range(length):
+    for position in range(length if len(ids) else 0):
         # An unsigned index is spared Numba's test for a negative one.
         by_lane[position, lane] = ids[np.uint64(start + position)]
     return length
+
+
+@helper
+def is_by_position(index: Index) -> bool:
+    return index.own_rows > 0
+
+
+@helper
+def _fill_positions(group: Group, lanes: int, longest: tuple[int, int], index: Index) -> None:
+    """By position. The padding is a lane's last gap, so it never touches another pair's scores."""
+    longest_clean, longest_noisy = longest
+    for lane in range(lanes):
+        pair = group.pair[lane]
+        group.first_insertion[0, lane] = pair * index.own_columns
+        for n in range(longest_clean + 1):
+            gap = min(n, group.clean_length[lane])
+            group.rows[n, lane] = pair * index.own_rows + gap * index.states
+        for m in range(longest_noisy + 1):
+            group.noisy[m, lane] = m
 
 
 @helper
@@ -125,6 +154,8 @@ def fill_group(group: Group, lanes: int, job: Job, first: int, index: Index) -> 
         group.noisy_length[lane] = noisy_length
         longest_clean = max(longest_clean, clean_length)
         longest_noisy = max(longest_noisy, noisy_length)
+    if is_by_position(index):
+        _fill_positions(group, lanes, (longest_clean, longest_noisy), index)
     return longest_clean, longest_noisy
 
 
@@ -136,10 +167,11 @@ def goes_on(job: Job, effort: int) -> bool:
 
 
 @helper
-def gather_insertions(insertion: Floats, table: Floats, noisy: Ints, longest: int) -> None:
+def gather_insertions(insertion: Floats, table: Floats, group: Group, longest: int) -> None:
     """Set ``insertion[m]`` to the score of inserting noisy symbol m, from a table of one row."""
     for m in range(longest + 1):
-        store(insertion, m, gather(insertion, table, indices(noisy, m)))
+        entry = indices(group.first_insertion, 0) + indices(group.noisy, m)
+        store(insertion, m, gather(insertion, table, entry))
 
 
 @helper
@@ -169,7 +201,8 @@ def count_insertions(
     """
     if len(counts) == 1:
         for m in range(longest):
-            scatter(counts, indices(group.noisy, m), load(inserted, m), group.weight)
+            entry = indices(group.first_insertion, 0) + indices(group.noisy, m)
+            scatter(counts, entry, load(inserted, m), group.weight)
     if len(job.inserted):
         for lane in range(lane_count(inserted)):
             if group.weight[lane] != 0:

@@ -150,10 +150,21 @@ def gather(cells: Any, table: Any, at: Any) -> Lowering:
     return kind, emit
 
 
-def _worth_counting(builder: Any, doubles: Any) -> Any:
-    """Whether any lane is above ``NEGLIGIBLE``."""
-    above = builder.fcmp_ordered(">", doubles, constant(doubles.type, NEGLIGIBLE))
+def _any_above(builder: Any, doubles: Any, bound: float) -> Any:
+    above = builder.fcmp_ordered(">", doubles, constant(doubles.type, bound))
     return cgutils.is_true(builder, builder.bitcast(above, ir.IntType(doubles.type.count)))
+
+
+@operation
+def any_positive(number: Any) -> Lowering:
+    """Whether any lane is above 0."""
+    is_wide = number is _WIDE
+
+    def emit(builder: Any, number: Any) -> Any:
+        doubles = builder.extract_value(number, _MANTISSA) if is_wide else number
+        return _any_above(builder, doubles, 0.0)
+
+    return types.boolean, emit
 
 
 @operation
@@ -163,7 +174,7 @@ def scatter(table: Any, at: Any, posterior: Any, weights: Any) -> Lowering:
 
     def emit(builder: Any, table: Any, at: Any, posterior: Any, weights: Any) -> None:
         doubles = wide.to_doubles(builder, posterior) if is_wide else posterior
-        with builder.if_then(_worth_counting(builder, doubles)):
+        with builder.if_then(_any_above(builder, doubles, NEGLIGIBLE)):
             weight = builder.load(_vector_address(builder, weights, I64(0), doubles.type), align=8)
             weighted = builder.fmul(doubles, weight)
             for lane in range(doubles.type.count):

@@ -187,8 +187,8 @@ class _Batch(abc.ABC):
         return int((slots * plane_cells).max())
 
     def _counts_for(self, threads: int) -> list[Tables]:
-        """Tables for each thread to add to. If nothing is counted, they can all have the same."""
-        if not len(self.weights):
+        """Tables for each thread to add to: the same, unless two could add to one cell."""
+        if not len(self.weights) or self.index.own_rows:
             return self.counts * threads
         while len(self.counts) < threads:
             self.counts.append(self._zero_counts())
@@ -209,7 +209,9 @@ class _ForwardBatch(_Batch):
         self.stops = stops
         longer = np.maximum(self.clean_length, self.noisy_length)
         guess = 12 + longer // 12 + (self.growth / _NATS_PER_DIAGONAL).astype(np.int64)
-        widths = np.where(longer > UNBANDED_SYMBOLS, guess, longer + 1)
+        # Scores by position need not favour the diagonal, and they have all been read anyway.
+        is_banded = (longer > UNBANDED_SYMBOLS) & (not self.index.own_rows)
+        widths = np.where(is_banded, guess, longer + 1)
         self.leeway = Leeway(widths, margins=self.growth - math.log(_BAND_TOLERANCE))
         pending = pairs
         while len(pending):
@@ -285,7 +287,7 @@ def run_forward(
     # The likeliest state's stopping is kept out of the kernel, where it might underflow.
     by_state = tables.end.reshape(-1, index.states)
     likeliest = by_state.max(axis=1)
-    stops = np.exp(by_state - np.nan_to_num(likeliest, neginf=0.0)[:, None])
+    stops = np.exp(by_state - np.where(likeliest > -math.inf, likeliest, 0.0)[:, None])
     log_stop = likeliest[index.ends // index.states]
     batch = _ForwardBatch(tables, index, np.zeros(len(log_stop)), weights, trace)
     batch.score(np.flatnonzero(log_stop > -math.inf), stops.ravel())
@@ -322,4 +324,19 @@ def run_w(
     limits = truncation.settle(
         tables.end, index.ends, clean_length, noisy_length, log_total, batch.score
     )
+    return batch.result(limits)
+
+
+def run_whole_w(tables: Tables, index: Index, weights: Floats | None = None) -> Result:
+    """``run_w`` over every insertion count that h allows, for scores by position.
+
+    h must be at most 1, and so must the sum of the edits that leave any cell.
+    """
+    batch = _WBatch(tables, index, np.zeros(len(index.ends)), weights, trace=False)
+    batch.advice = "Shorter strings, or weights for fewer insertions, are quicker."
+    counts = np.arange(tables.end.shape[1])
+    most = np.where(tables.end > -math.inf, counts, truncation.RULED_OUT).max(axis=1)
+    limits = np.minimum(most[index.ends], batch.noisy_length)
+    possible = np.flatnonzero(limits >= np.maximum(batch.noisy_length - batch.clean_length, 0))
+    batch.score(possible, limits, floors=np.full(len(limits), -math.inf))
     return batch.result(limits)

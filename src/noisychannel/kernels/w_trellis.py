@@ -228,7 +228,7 @@ def run(
         box = shared_box(group, lanes, longest_noisy, limits)
         planes = lay_planes(scratch.planes, plane_size(box), longest_clean, is_counting)
         _load_weights(scratch.weights, box, group, tables.end, limits)
-        gather_insertions(scratch.insertion, tables.insertion, group.noisy, longest_noisy)
+        gather_insertions(scratch.insertion, tables.insertion, group, longest_noisy)
         # Where each plane has its own slot, the rims of a like group before are still in place.
         shape = (longest_clean, box.insertions, box.deletions)
         has_rims = first > 0 and shape == previous_shape and keeps_all(planes)

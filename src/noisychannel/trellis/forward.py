@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -20,6 +19,8 @@ from noisychannel.kernels.actions import (
     SWAP,
 )
 from noisychannel.kernels.states import STATES, successors
+from noisychannel.trellis.backends import Backend, untraced
+from noisychannel.trellis.by_position import totals_by_position
 from noisychannel.trellis.diagonals import (
     Front,
     Move,
@@ -29,25 +30,14 @@ from noisychannel.trellis.diagonals import (
     origin,
     sweep,
 )
+from noisychannel.trellis.position_scores import PositionScores
 from noisychannel.trellis.semirings import LOG, Semiring
 from noisychannel.trellis.signals import let_signals_in
 
 _FRONTS_KEPT = 4  # A swap reaches back over four diagonals.
 
 
-class ForwardScores(NamedTuple):
-    """The arguments of ``forward_trellis``, checked, and each score with a state axis."""
-
-    substitution: Tensor  # [pair, clean position, noisy position, state]
-    deletion: Tensor  # [pair, clean position, state]
-    insertion: Tensor  # [pair, gap or 1, noisy position, state]
-    swap: Tensor | None  # Like ``substitution``.
-    copies: Tensor | None  # [pair, clean position, noisy position]; None with one state.
-    stop: Tensor | None  # [pair, state]
-    clean_lengths: Tensor
-    noisy_lengths: Tensor
-
-
+@untraced
 def forward_trellis(
     substitution: Tensor,
     deletion: Tensor,
@@ -59,6 +49,7 @@ def forward_trellis(
     copies: Tensor | None = None,
     stop: Tensor | None = None,
     semiring: Semiring = LOG,
+    backend: Backend = "auto",
 ) -> Tensor:
     """The sum over all edit sequences of their scores, A(N, M) stop, for each pair: ``[pair]``.
 
@@ -84,6 +75,8 @@ def forward_trellis(
         copies: booleans, ``[pair, clean position, noisy position]``: where the two symbols are the
             same, so that the substitution is no edit. Memory needs them.
         stop: ``[pair]``, the score of stopping; by default 0.
+        backend: ``"auto"`` takes the compiled kernels for ``LOG`` on the CPU in float32 or float64,
+            and tensor operations otherwise. ``"numba"`` and ``"torch"`` insist on one of the two.
     """
     pairs, length, noisy_length, by_state = _sizes(substitution, deletion, insertion)
     cells = (pairs, length, noisy_length)
@@ -102,17 +95,17 @@ def forward_trellis(
     def with_states(scores: Tensor) -> Tensor:
         return scores if by_state else scores[..., None]
 
-    scores = ForwardScores(
+    scores = PositionScores(
         substitution=with_states(substitution),
-        deletion=with_states(deletion),
+        deletion=with_states(deletion[:, :, None]),
         insertion=with_states(insertion if insertion.dim() == len(by_gap) else insertion[:, None]),
         swap=None if swap is None else with_states(swap),
+        end=with_states(substitution.new_zeros((pairs, *by_state)) if stop is None else stop),
         copies=copies if has_memory else None,
-        stop=None if stop is None else with_states(stop),
         clean_lengths=checked_lengths(clean_lengths, substitution, 1, "clean_lengths"),
         noisy_lengths=checked_lengths(noisy_lengths, substitution, 2, "noisy_lengths"),
     )
-    return tensor_forward(scores, semiring)
+    return totals_by_position("forward", scores, semiring, backend, tensor_forward)
 
 
 def _sizes(
@@ -131,11 +124,11 @@ def _sizes(
     return pairs, length, noisy, by_state
 
 
-def _moves(scores: ForwardScores) -> dict[int, Move]:
+def _moves(scores: PositionScores) -> dict[int, Move]:
     """By action. Without memory, a copy need not be told from a substitution."""
     by_action = {
         SUBSTITUTE: scores.substitution,
-        DELETE: scores.deletion[:, :, None],
+        DELETE: scores.deletion,
         INSERT: scores.insertion,
     }
     if scores.swap is not None:
@@ -150,7 +143,7 @@ def _moves(scores: ForwardScores) -> dict[int, Move]:
     }
 
 
-def tensor_forward(scores: ForwardScores, semiring: Semiring) -> Tensor:
+def tensor_forward(scores: PositionScores, semiring: Semiring) -> Tensor:
     """The recurrence of ``forward_trellis`` as tensor operations, for any semiring and device."""
     pairs, length, noisy_length, states = scores.substitution.shape
     by_action = _moves(scores)
@@ -181,4 +174,4 @@ def tensor_forward(scores: ForwardScores, semiring: Semiring) -> Tensor:
         let_signals_in(fronts[0].values, k)
         if k in endings:
             ends = collect(ends, fronts[0], k, n, totals)
-    return semiring.sum(ends if scores.stop is None else ends + scores.stop, -1)
+    return semiring.sum(ends + scores.end, -1)

@@ -1,46 +1,19 @@
-"""The compiled trellises inside autograd, and the choice between them and the tensor version."""
+"""The trellises for scores in tables: compiled and inside autograd, or else the tensor version."""
 
-import functools
-import sys
-from collections.abc import Callable
-from typing import Any, Literal, ParamSpec, TypeVar, cast
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.autograd import forward_ad
 
-from noisychannel.errors import InputError
 from noisychannel.kernels import schedule
 from noisychannel.kernels.compiler import Floats
 from noisychannel.kernels.groups import Index, Tables
+from noisychannel.trellis.backends import Backend as Backend
+from noisychannel.trellis.backends import differentiable, uses_kernels
+from noisychannel.trellis.backends import is_plain as is_plain
+from noisychannel.trellis.backends import untraced as untraced
 from noisychannel.trellis.tables import LogTables, Trellis, as_array, as_probs, tensor_log_prob
-
-Backend = Literal["auto", "torch", "numba"]
-
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
-
-
-def untraced(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Make ``torch.compile`` call ``function`` as it is: it cannot trace strings or kernels."""
-
-    @functools.wraps(function)
-    def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        # Importing the compiler takes seconds, and nothing is compiled before it is imported.
-        if "torch._dynamo" not in sys.modules:
-            return function(*args, **kwargs)
-        result: _Result = cast(Any, torch.compiler).disable(function)(*args, **kwargs)
-        return result
-
-    return call
-
-
-def is_plain(values: Tensor) -> bool:
-    """Whether a kernel can read a tensor without losing a tangent or a ``torch.func`` transform."""
-    if torch.func.debug_unwrap(values) is not values:
-        return False
-    return cast(Any, forward_ad).unpack_dual(values).tangent is None
 
 
 def log_arrays(tables: LogTables) -> Tables:
@@ -93,7 +66,7 @@ class _CompiledTrellis(torch.autograd.Function):
         (weights,) = gradients
         tables = LogTables(*ctx.saved_tensors)
         if torch.is_grad_enabled():  # A second derivative is wanted, which only tensors give.
-            leaves = LogTables._make(_differentiable(table) for table in tables)
+            leaves = LogTables._make(differentiable(table) for table in tables)
             log_probs = tensor_log_prob(ctx.trellis, leaves, ctx.index)
             counts = torch.autograd.grad(log_probs, leaves, weights, create_graph=True)
         else:
@@ -102,29 +75,9 @@ class _CompiledTrellis(torch.autograd.Function):
         return None, None, *counts
 
 
-def _differentiable(table: Tensor) -> Tensor:
-    return table if table.requires_grad else table.detach().requires_grad_()
-
-
-def _uses_kernels(backend: Backend, tables: LogTables) -> bool:
-    if backend not in ("auto", "torch", "numba"):
-        raise InputError(f"backend must be 'auto', 'torch' or 'numba', not {backend!r}.")
-    if backend == "torch":
-        return False
-    on_cpu = tables.end.is_cpu
-    plain = all(is_plain(table) for table in tables)
-    if backend == "numba" and not on_cpu:
-        raise InputError(
-            f"backend='numba' runs on the CPU, and the channel is on {tables.end.device}."
-        )
-    if backend == "numba" and not plain:
-        raise InputError("forward-mode AD and torch.func need backend='auto' or 'torch'.")
-    return on_cpu and plain
-
-
 def log_prob(trellis: Trellis, tables: LogTables, index: Index, backend: Backend) -> Tensor:
     """ln Pr[Y|U], ``[pair]``, differentiable in the tables."""
-    if not _uses_kernels(backend, tables):
+    if not uses_kernels(backend, tables):
         return tensor_log_prob(trellis, tables, index)
     log_probs: Tensor = _CompiledTrellis.apply(trellis, index, *tables)  # type: ignore[no-untyped-call]
     return log_probs
@@ -141,7 +94,7 @@ def expected_counts(
 
     The uses are that gradient, summed over the pairs with their ``weights``.
     """
-    if _uses_kernels(backend, tables):
+    if uses_kernels(backend, tables):
         result = run_compiled(trellis, tables, index, weights)
         return result.log_probs, result.counts
     with torch.inference_mode(False), torch.enable_grad():

@@ -6,7 +6,7 @@ are tested. It gathers each pair's scores by position and calls the public trell
 
 import math
 from collections.abc import Iterator
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -17,10 +17,9 @@ from noisychannel.kernels.compiler import Flags, Floats, Ints
 from noisychannel.kernels.groups import Index
 from noisychannel.kernels.states import in_each_state
 from noisychannel.trellis.forward import forward_trellis
+from noisychannel.trellis.position_scores import Trellis as Trellis
 from noisychannel.trellis.semirings import LOG
 from noisychannel.trellis.w import w_trellis
-
-Trellis = Literal["w", "forward"]
 
 _BATCH_CELLS = 2_000_000
 # A batch takes lengths down to (its longest - this) / 2, which bounds the padding.
@@ -123,6 +122,7 @@ class _PaddedPairs:
             swap=self._swap(same),
             copies=torch.as_tensor(same, device=self.tables.end.device),
             stop=self.tables.end[self._by_state(self.ends), 0] if stops else None,
+            backend="torch",
         )
 
     def w(self, limits: Ints) -> Tensor:
@@ -136,6 +136,7 @@ class _PaddedPairs:
             weights.where(count <= self._indices(limits[:, None]), -math.inf),
             self._indices(self.clean_lengths),
             self._indices(self.noisy_lengths),
+            backend="torch",
         )
 
 

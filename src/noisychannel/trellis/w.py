@@ -6,6 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from noisychannel.trellis.backends import Backend, untraced
+from noisychannel.trellis.by_position import totals_by_position
 from noisychannel.trellis.diagonals import (
     Front,
     Move,
@@ -15,6 +17,7 @@ from noisychannel.trellis.diagonals import (
     origin,
     sweep,
 )
+from noisychannel.trellis.position_scores import PositionScores
 from noisychannel.trellis.semirings import LOG, Semiring
 from noisychannel.trellis.signals import let_signals_in
 
@@ -32,6 +35,7 @@ def insertion_weights(log_g: Tensor, clean_lengths: Tensor) -> Tensor:
     return log_g - torch.log1p(n / i.clamp(min=1)).where(i > 0, 0.0).cumsum(-1)
 
 
+@untraced
 def w_trellis(
     substitution: Tensor,
     deletion: Tensor,
@@ -41,6 +45,7 @@ def w_trellis(
     noisy_lengths: Tensor | None = None,
     *,
     semiring: Semiring = LOG,
+    backend: Backend = "auto",
 ) -> Tensor:
     """The sum over i of h(i) W(i, N - M + i, M - i), for each pair: ``[pair]``.
 
@@ -60,16 +65,33 @@ def w_trellis(
             narrows the trellis to a band.
         clean_lengths: ``[pair]``; by default the full length. Scores past a length are ignored.
         noisy_lengths: likewise.
+        backend: as for ``forward_trellis``.
     """
     check_shape("substitution", substitution, (*deletion.shape, insertion.shape[-1]))
     check_shape("insertion", insertion, (len(deletion), insertion.shape[-1]))
     check_shape("weights", weights, (len(deletion), max(weights.shape[-1], 1)))
-    n = checked_lengths(clean_lengths, deletion, 1, "clean_lengths")
-    m = checked_lengths(noisy_lengths, insertion, 1, "noisy_lengths")
+    scores = PositionScores(
+        substitution=substitution[:, :, :, None],
+        deletion=deletion[:, :, None, None],
+        insertion=insertion[:, None, :, None],
+        swap=None,
+        end=weights,
+        copies=None,
+        clean_lengths=checked_lengths(clean_lengths, deletion, 1, "clean_lengths"),
+        noisy_lengths=checked_lengths(noisy_lengths, insertion, 1, "noisy_lengths"),
+    )
+    return totals_by_position("w", scores, semiring, backend, tensor_w)
+
+
+def tensor_w(scores: PositionScores, semiring: Semiring) -> Tensor:
+    """The recurrence of ``w_trellis`` as tensor operations, for any semiring and device."""
+    weights = scores.end
+    n = scores.clean_lengths
+    m = scores.noisy_lengths
     moves = [
-        Move(substitution[:, :, :, None], clean_step=1, noisy_step=1),
-        Move(deletion[:, :, None, None], clean_step=1, noisy_step=0),
-        Move(insertion[:, None, :, None], clean_step=0, noisy_step=1),
+        Move(scores.substitution, clean_step=1, noisy_step=1),
+        Move(scores.deletion, clean_step=1, noisy_step=0),
+        Move(scores.insertion, clean_step=0, noisy_step=1),
     ]
     if not len(n):
         return origin((0,), moves)
@@ -83,8 +105,8 @@ def w_trellis(
     totals = n + m
     endings = set(totals.tolist())
     ends = collect(torch.full_like(start[:, 0], -math.inf), last, 0, n, totals)
-    for k, first, scores in sweep(moves, n, m, behind=most_deletions, ahead=most_insertions):
-        substitute, delete, insert = scores  # Their one state broadcasts over i.
+    for k, first, entering in sweep(moves, n, m, behind=most_deletions, ahead=most_insertions):
+        substitute, delete, insert = entering  # Their one state broadcasts over i.
         size = substitute.shape[1]
         values = semiring.add(
             older.over(first - 1, size) + substitute,
