@@ -40,6 +40,7 @@ _INLINED = (
     "groups.py",
     "keys.py",
     "numbers.py",
+    "quartets.py",
     "screen.py",
     "states.py",
     "threads.py",

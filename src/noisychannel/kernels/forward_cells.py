@@ -1,4 +1,7 @@
-"""What the forward trellis keeps in its planes and beside them, and how scores get there."""
+"""What the forward trellis keeps in its planes and beside them, and how scores get there.
+
+The kernel takes the tables that have columns with the states last: see ``table_memory``.
+"""
 
 from typing import Any, NamedTuple
 
@@ -12,16 +15,18 @@ from noisychannel.kernels.groups import (
     lane_indices,
 )
 from noisychannel.kernels.numbers import (
-    any_positive,
     buffer,
     clear,
     gather,
     indices,
     lane_count,
     load,
+    scatter,
     store,
     zero,
 )
+from noisychannel.kernels.quartets import QUARTET, gather_quartet, prefetch, scatter_quartet
+from noisychannel.kernels.states import UNEDITED
 
 REACH = 2  # The longest step of an edit, a swap's. So far outside the band, cells are read.
 BETA_ROWS = 3  # Row n of beta takes the place of row n + 3.
@@ -59,6 +64,9 @@ class ForwardScratch(NamedTuple):
     # [state], sums of alpha times beta across an edit whose score is the same for every m.
     across_deletions: Floats
     across_swaps: Floats
+    # [state - 1], the posteriors of the edits that leave a cell in the states after an edit.
+    substitutions: Floats
+    insertions: Floats
     ends: Floats  # [state], alpha(N, M)
     stop: Floats  # [state], the weights of stopping, and in the backward pass those over the total
     total: Floats  # [1]
@@ -87,6 +95,8 @@ def new_scratch(
         betas=(buffer(beta, wide), buffer(beta, wide), buffer(beta, wide)),
         across_deletions=buffer(states, wide),
         across_swaps=buffer(states, wide),
+        substitutions=buffer(QUARTET, wide),
+        insertions=buffer(QUARTET, wide),
         ends=buffer(states, wide),
         stop=buffer(states, wide),
         total=buffer(1, wide),
@@ -142,9 +152,15 @@ def mark_copies(scratch: ForwardScratch, group: Group, index: Index, n: int) -> 
 
 
 @helper
-def is_reached(plane: Floats, cell: int, states: int) -> bool:
-    """Whether any lane gets to a cell in a state. Few copy or stay unedited off the diagonal."""
-    return states == 1 or any_positive(load(plane, cell))
+def is_reachable(state: int, n: int, m: int, states: int) -> bool:
+    """Without an edit, as many symbols have been emitted as consumed."""
+    return states == 1 or state != UNEDITED or n == m
+
+
+@helper
+def cell_entry(n: int, m: int, group: Group, tables: Tables, states: int) -> Any:
+    """Where the scores of the cell (n, m) start, in a table that has columns."""
+    return indices(group.rows, n) * tables.substitution.shape[1] + indices(group.noisy, m) * states
 
 
 @helper
@@ -164,12 +180,37 @@ def gather_by_state(scores: Floats, table: Floats, rows: Any, states: int) -> No
 
 
 @helper
-def gather_swaps(scratch: ForwardScratch, n: int, m: int, group: Group, tables: Tables) -> None:
-    """By position, set ``scratch.swap`` to the scores of a swap from the cell (n, m)."""
-    columns = tables.substitution.shape[1]
-    entry = indices(group.rows, n) * columns + indices(group.noisy, m)
-    for state in range(len(scratch.states)):
-        store(scratch.swap, state, gather(scratch.swap, tables.swap[state * columns :], entry))
+def _gather_states(
+    plane: Floats, at: int, table: Floats, entry: Any, on_diagonal: bool, states: int
+) -> None:
+    """Set ``plane[at + state]`` to ``table.flat[entry + state]``, for the reachable states."""
+    unedited = gather(plane, table, entry) if states == 1 or on_diagonal else zero(plane)
+    store(plane, at + UNEDITED, unedited)
+    if states > 1:
+        gather_quartet(plane, at + 1, table[0, 1:], entry)
+
+
+@helper
+def prefetch_cell(tables: Tables, n: int, m: int, group: Group, scratch: ForwardScratch) -> None:
+    """With memory the tables outgrow the CPU's cache, so a cell's entries are asked for early."""
+    states = len(scratch.states)
+    if states > 1:
+        entry = cell_entry(n, m, group, tables, states)
+        prefetch(scratch.total, tables.substitution[0, states // 2 :], entry)
+        prefetch(scratch.total, tables.insertion[0, states // 2 :], entry)
+
+
+@helper
+def count_edit(
+    counts: Floats, entry: Any, state: int, posterior: Any, waiting: Floats, group: Group
+) -> None:
+    """Count a posterior, for each state in turn. Those after an edit wait for the last."""
+    if state == UNEDITED:
+        scatter(counts, entry, posterior, group.weight)
+    else:
+        store(waiting, state - 1, posterior)
+    if state == QUARTET:
+        scatter_quartet(counts[0, 1:], entry, waiting, group.weight)
 
 
 @helper
@@ -193,16 +234,14 @@ def gather_edits(
     states = len(scratch.states)
     parts = parts_of(states)
     cell = parts.size * m
-    entry = indices(group.rows, n) * tables.substitution.shape[1] + indices(group.noisy, m)
-    for state in range(states):
-        substitution = zero(plane)
-        insertion = zero(plane)
-        if m < longest_noisy and is_reached(plane, cell + state, states):
-            if n < longest_clean:
-                substitution = gather(plane, tables.substitution[state:], entry)
-            if len(tables.insertion) > 1:
-                insertion = gather(plane, tables.insertion[state:], entry)
-            else:
-                insertion = load(scratch.insertion, m)
-        store(plane, cell + parts.substitution + state, substitution)
-        store(plane, cell + parts.insertion + state, insertion)
+    entry = cell_entry(n, m, group, tables, states)
+    if n < longest_clean and m < longest_noisy:
+        _gather_states(plane, cell + parts.substitution, tables.substitution, entry, n == m, states)
+    else:
+        clear(plane, cell + parts.substitution, cell + parts.substitution + states)
+    if m == longest_noisy:
+        clear(plane, cell + parts.insertion, cell + parts.insertion + states)
+    elif len(tables.insertion) > 1:
+        _gather_states(plane, cell + parts.insertion, tables.insertion, entry, n == m, states)
+    else:
+        store(plane, cell + parts.insertion, load(scratch.insertion, m))

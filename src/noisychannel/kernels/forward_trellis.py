@@ -16,13 +16,15 @@ from noisychannel.kernels.forward_cells import (
     BETA_ROWS,
     REACH,
     ForwardScratch,
+    cell_entry,
+    count_edit,
     gather_by_state,
     gather_edits,
-    gather_swaps,
-    is_reached,
+    is_reachable,
     mark_copies,
     over_states,
     parts_of,
+    prefetch_cell,
     prepare,
 )
 from noisychannel.kernels.groups import (
@@ -127,7 +129,8 @@ def _forward(
                 substituted = substituted + load(before, cell + parts.swapping)
             if has_swaps and m >= 2:
                 if is_by_position(index):
-                    gather_swaps(scratch, previous, m - 2, group, tables)
+                    entry = cell_entry(previous, m - 2, group, tables, states)
+                    gather_by_state(scratch.swap, tables.swap, entry, states)
                 swapping = over_states(before, cell - 2 * parts.size, scratch.swap, 0, states)
                 crossed = indices(scratch.noisy_couples, m - 2)
                 swapping = where_equal(couple, crossed, swapping, nothing)
@@ -142,6 +145,7 @@ def _forward(
                 set_log(plane, UNEDITED, lane, 0.0)
         if has_swaps:
             store(plane, cell + parts.swapping, swapping)
+        prefetch_cell(tables, min(n + 1, planes.last), m, group, scratch)
         gather_edits(plane, n, m, (planes.last, band.noisy_length), group, tables, scratch)
         inserted = over_states(plane, cell, plane, cell + parts.insertion, states)
 
@@ -229,8 +233,7 @@ def _backward(
     two_below = scratch.betas[(n + 2) % BETA_ROWS]
     nothing = zero(plane)
     row = indices(group.rows, n)
-    columns = tables.substitution.shape[1]
-    row_start = row * columns
+    row_start = row * tables.substitution.shape[1]
     gather_by_state(scratch.deletion, tables.deletion, row, states)
     if has_swaps:
         gather_by_state(scratch.swap, tables.swap, row, states)
@@ -244,8 +247,9 @@ def _backward(
     first, last = band_span(band, n)
     for m in range(last, first - 1, -1):
         cell = parts.size * m
+        prefetch_cell(counts, max(n - 1, 0), m, group, scratch)
         noisy = indices(scratch.noisy, m)
-        entry = row_start + indices(group.noisy, m)
+        entry = row_start + indices(group.noisy, m) * states
         substituted = _landing(below, m + 1, SUBSTITUTED, states)
         deleted = _landing(below, m, DELETED, states)
         inserted = _landing(beta, m + 1, INSERTED, states)
@@ -255,10 +259,10 @@ def _backward(
             swapped = where_equal(couple, indices(scratch.noisy_couples, m), swapped, nothing)
         can_swap = has_swaps and (states == 1 or any_positive(swapped))
         if can_swap and swaps_by_cell:
-            gather_swaps(scratch, n, m, group, tables)
+            gather_by_state(scratch.swap, tables.swap, entry, states)
         insertions = nothing
         for state in range(states):
-            if not is_reached(plane, cell + state, states):
+            if not is_reachable(state, n, m, states):
                 continue
             copied = _landing(below, m + 1, UNEDITED if state == UNEDITED else COPYING, states)
             moved = substituted if states == 1 else where_equal(clean, noisy, copied, substituted)
@@ -271,15 +275,17 @@ def _backward(
                 by_swap = swapped * load(scratch.swap, state)
                 leaving = leaving + by_swap
                 if swaps_by_cell:
-                    scatter(counts.swap[state * columns :], entry, alpha * by_swap, group.weight)
+                    scatter(counts.swap[state:], entry, alpha * by_swap, group.weight)
                 else:
                     add_to(scratch.across_swaps, state, alpha * swapped)
             add_to(beta, states * m + state, leaving + by_insertion)
 
-            scatter(counts.substitution[state:], entry, alpha * by_substitution, group.weight)
-            insertions = insertions + alpha * by_insertion
+            posterior = alpha * by_substitution
+            count_edit(counts.substitution, entry, state, posterior, scratch.substitutions, group)
+            posterior = alpha * by_insertion
+            insertions = insertions + posterior
             if has_contexts:
-                scatter(counts.insertion[state:], entry, alpha * by_insertion, group.weight)
+                count_edit(counts.insertion, entry, state, posterior, scratch.insertions, group)
         add_to(scratch.inserted, m, insertions)
     _count_across(scratch.across_deletions, scratch.deletion, counts.deletion, row, group, states)
     if has_swaps and not swaps_by_cell:

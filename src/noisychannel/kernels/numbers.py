@@ -53,17 +53,22 @@ def buffer(cells: int, wide: bool) -> Floats:
     return raw[start : start + size].reshape(cells, *shape)
 
 
+def is_wide(cells: Any) -> bool:
+    """Whether an array of this type holds wide numbers."""
+    return bool(cells.ndim != _PLAIN_AXES)
+
+
 def _arithmetic(cells: Any) -> Vector:
     """The type of the numbers in an array of this type."""
-    return _PLAIN if cells.ndim == _PLAIN_AXES else _WIDE
+    return _WIDE if is_wide(cells) else _PLAIN
 
 
-def _vector_address(builder: Any, data: Any, at: Any, vector: Any) -> Any:
+def vector_address(builder: Any, data: Any, at: Any, vector: Any) -> Any:
     """The address of entry ``at``, when ``data`` is read as an array of ``vector``."""
     return builder.gep(builder.bitcast(data, vector.as_pointer()), [at])
 
 
-def _lane_address(builder: Any, data: Any, at: Any, lane: int) -> Any:
+def lane_address(builder: Any, data: Any, at: Any, lane: int) -> Any:
     """The address of ``data[at[lane]]``."""
     return builder.gep(data, [builder.zext(builder.extract_element(at, I32(lane)), I64)])
 
@@ -74,7 +79,7 @@ def load(cells: Any, cell: Any) -> Lowering:
     kind = _arithmetic(cells)
 
     def emit(builder: Any, cells: Any, cell: Any) -> Any:
-        return builder.load(_vector_address(builder, cells, cell, kind.llvm), align=8)
+        return builder.load(vector_address(builder, cells, cell, kind.llvm), align=8)
 
     return kind, emit
 
@@ -84,7 +89,7 @@ def store(cells: Any, cell: Any, number: Any) -> Lowering:
     """``cells[cell] = number``."""
 
     def emit(builder: Any, cells: Any, cell: Any, number: Any) -> None:
-        builder.store(number, _vector_address(builder, cells, cell, number.type), align=8)
+        builder.store(number, vector_address(builder, cells, cell, number.type), align=8)
 
     return types.void, emit
 
@@ -124,7 +129,7 @@ def indices(table: Any, row: Any) -> Lowering:
     """A row of an int32 ``[row, 16]`` array. Such rows can be added, and scaled by an integer."""
 
     def emit(builder: Any, table: Any, row: Any) -> Any:
-        return builder.load(_vector_address(builder, table, row, _INDICES.llvm), align=4)
+        return builder.load(vector_address(builder, table, row, _INDICES.llvm), align=4)
 
     return _INDICES, emit
 
@@ -132,7 +137,7 @@ def indices(table: Any, row: Any) -> Lowering:
 def _gather_doubles(builder: Any, table: Any, at: Any, vector: Any) -> Any:
     doubles = ir.Constant(vector, None)
     for lane in range(vector.count):
-        value = builder.load(_lane_address(builder, table, at, lane))
+        value = builder.load(lane_address(builder, table, at, lane))
         doubles = builder.insert_element(doubles, value, I32(lane))
     return doubles
 
@@ -150,7 +155,7 @@ def gather(cells: Any, table: Any, at: Any) -> Lowering:
     return kind, emit
 
 
-def _any_above(builder: Any, doubles: Any, bound: float) -> Any:
+def any_above(builder: Any, doubles: Any, bound: float) -> Any:
     above = builder.fcmp_ordered(">", doubles, constant(doubles.type, bound))
     return cgutils.is_true(builder, builder.bitcast(above, ir.IntType(doubles.type.count)))
 
@@ -158,11 +163,11 @@ def _any_above(builder: Any, doubles: Any, bound: float) -> Any:
 @operation
 def any_positive(number: Any) -> Lowering:
     """Whether any lane is above 0."""
-    is_wide = number is _WIDE
+    in_wide = number is _WIDE
 
     def emit(builder: Any, number: Any) -> Any:
-        doubles = builder.extract_value(number, _MANTISSA) if is_wide else number
-        return _any_above(builder, doubles, 0.0)
+        doubles = builder.extract_value(number, _MANTISSA) if in_wide else number
+        return any_above(builder, doubles, 0.0)
 
     return types.boolean, emit
 
@@ -170,15 +175,15 @@ def any_positive(number: Any) -> Lowering:
 @operation
 def scatter(table: Any, at: Any, posterior: Any, weights: Any) -> Lowering:
     """``table.flat[at] += posterior * weights``, lane by lane, since lanes may share an entry."""
-    is_wide = posterior is _WIDE
+    in_wide = posterior is _WIDE
 
     def emit(builder: Any, table: Any, at: Any, posterior: Any, weights: Any) -> None:
-        doubles = wide.to_doubles(builder, posterior) if is_wide else posterior
-        with builder.if_then(_any_above(builder, doubles, NEGLIGIBLE)):
-            weight = builder.load(_vector_address(builder, weights, I64(0), doubles.type), align=8)
+        doubles = wide.to_doubles(builder, posterior) if in_wide else posterior
+        with builder.if_then(any_above(builder, doubles, NEGLIGIBLE)):
+            weight = builder.load(vector_address(builder, weights, I64(0), doubles.type), align=8)
             weighted = builder.fmul(doubles, weight)
             for lane in range(doubles.type.count):
-                address = _lane_address(builder, table, at, lane)
+                address = lane_address(builder, table, at, lane)
                 count = builder.extract_element(weighted, I32(lane))
                 builder.store(builder.fadd(builder.load(address), count), address)
 

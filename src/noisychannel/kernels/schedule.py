@@ -13,6 +13,7 @@ from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.groups import BACKWARD_COST, Index, Job, Tables, new_group
 from noisychannel.kernels.numbers import PLAIN_LANES
 from noisychannel.kernels.progress import ProgressNotice
+from noisychannel.kernels.table_memory import columns_last, states_last, zero_tables
 from noisychannel.kernels.threads import BRIEF_CELLS, dismissal, in_threads, thread_count
 from noisychannel.kernels.wide import WIDE_LANES
 
@@ -96,7 +97,7 @@ class _Batch(abc.ABC):
         self.weights = np.empty(0) if weights is None else weights
         self.log_probs = np.full(len(index.ends), -math.inf)
         self.inserted = np.zeros(len(index.noisy) if trace else 0)
-        self.counts = [self._zero_counts()]  # One for each thread.
+        self.counts = [zero_tables(tables)]  # One for each thread.
 
     @abc.abstractmethod
     def _lane_order(self, pairs: Ints) -> Ints:
@@ -109,9 +110,6 @@ class _Batch(abc.ABC):
     @abc.abstractmethod
     def _run_kernel(self, job: Job, counts: Tables, room: _Room) -> None:
         """Do one thread's share."""
-
-    def _zero_counts(self) -> Tables:
-        return Tables._make(np.zeros(table.shape) for table in self.tables)
 
     def result(self, limits: Ints) -> Result:
         totals, *others = self.counts
@@ -191,7 +189,7 @@ class _Batch(abc.ABC):
         if not len(self.weights) or self.index.own_rows:
             return self.counts * threads
         while len(self.counts) < threads:
-            self.counts.append(self._zero_counts())
+            self.counts.append(zero_tables(self.tables))
         return self.counts
 
 
@@ -289,10 +287,14 @@ def run_forward(
     likeliest = by_state.max(axis=1)
     stops = np.exp(by_state - np.where(likeliest > -math.inf, likeliest, 0.0)[:, None])
     log_stop = likeliest[index.ends // index.states]
+    tables = states_last(tables, index)
     batch = _ForwardBatch(tables, index, np.zeros(len(log_stop)), weights, trace)
     batch.score(np.flatnonzero(log_stop > -math.inf), stops.ravel())
     batch.log_probs += log_stop
-    return batch.result(limits=batch.noisy_length)
+    result = batch.result(limits=batch.noisy_length)
+    if weights is None:
+        return result
+    return result._replace(counts=columns_last(result.counts, index))
 
 
 def _w_growth(insertion: Floats, clean_length: Ints, noisy_length: Ints) -> Floats:
