@@ -12,6 +12,7 @@ from noisychannel.alphabet import Alphabet, EncodedPairs
 from noisychannel.channels import kinds
 from noisychannel.channels.backoff import Backoff
 from noisychannel.channels.context_estimates import ContextEstimates
+from noisychannel.channels.context_totals import TypicalChoices
 from noisychannel.channels.counts import TrainingCounts, Window
 from noisychannel.channels.layout import by_symbol
 from noisychannel.channels.lazy_totals import LazyTotals
@@ -28,22 +29,22 @@ from noisychannel.channels.scores import (
 )
 from noisychannel.channels.smoothing import Smoothing
 from noisychannel.channels.tabular import TabularChannel
-from noisychannel.channels.totals import EditTotals, Swaps, places_among
+from noisychannel.channels.totals import EditTotals
 from noisychannel.channels.typical import TypicalText
 from noisychannel.channels.views import view_size
-from noisychannel.channels.visits import Places, choices_in_a_visit
 from noisychannel.errors import InputError
 from noisychannel.estimation.interpolation import ChainWeights
 from noisychannel.kernels.actions import ACTIONS, COPY, DELETE, INSERT, SUBSTITUTE, SWAP
-from noisychannel.kernels.compiler import Flags, Floats, Ints
+from noisychannel.kernels.compiler import Flags, Ints
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN, number_rows, number_windows
-from noisychannel.kernels.states import STATES, in_each_state
+from noisychannel.kernels.states import DELETED, INSERTED, STATES, in_each_state
 from noisychannel.kernels.threads import in_threads
-from noisychannel.model_file import Record
+from noisychannel.model_file import Record, check
 from noisychannel.trellis.semirings import LOG
 from noisychannel.trellis.tables import LogTables, as_indices, as_probs
 
 _WIDEST = 4
+_TILTS = "typical_tilts"
 # Copy, substitute, delete, insert and swap before training: where at least half of the clean
 # symbols are noisy symbols too, and where not.
 _UNTRAINED_ACTIONS = (0.8, 0.1, 0.045, 0.045, 0.01)
@@ -67,6 +68,7 @@ class ContextChannel(TabularChannel):
 
     With memory, w also holds the state: whether there has been an edit, and what the last action
     was. Then one edit can make the next likely, as when ``m`` becomes ``r`` and ``n`` is inserted.
+    An insertion never follows a deletion at once, nor a deletion an insertion.
 
     Args:
         left: how many clean symbols it sees before the current one.
@@ -133,6 +135,11 @@ class ContextChannel(TabularChannel):
         impossible[:, SWAP] = ~swappable
         impossible[:, SUBSTITUTE] = current == BOUNDARY
         impossible[:, DELETE] = current == BOUNDARY
+        if self.counted_window.memory:
+            # Either would be a substitution in disguise, and EM would hide substitutions there.
+            state = in_alphabet[:, -1]
+            impossible[:, INSERT] = state == DELETED
+            impossible[:, DELETE] |= state == INSERTED
         logs = rule_out(self.G(in_alphabet, np.arange(ACTIONS)), impossible)
         copy, errors = torch.split(logs, [1, ACTIONS - 1], dim=1)  # ``COPY`` is the first action.
         copy = _copying_if_stuck(copy.squeeze(1), logs)
@@ -232,34 +239,27 @@ class ContextChannel(TabularChannel):
         return self.lazy_totals().whole()
 
     @torch.no_grad()
-    def lazy_totals(self) -> LazyTotals:
-        layout = self.table_layout
+    def _typical_choices(self) -> TypicalChoices:
         window = self.counted_window
-        typical, visits = self.typical_text.weighted_windows(window, len(layout.clean))
-        in_alphabet = window.in_each_state(typical)
-        current = self._at_offset(typical, 0)
-        following = self._at_offset(typical, 1)
-        log_actions = self._log_actions(in_alphabet, can_swap(current, following))
-        actions = as_probs(log_actions)
-        choices = choices_in_a_visit(actions, Places.of_windows(typical, window.left, visits))
-        expected = actions * (visits.repeat(window.states) * choices)[:, None]  # [row, action]
+        typical, visits = self.typical_text.weighted_windows(window, len(self.clean_alphabet))
+        swappable = can_swap(self._at_offset(typical, 0), self._at_offset(typical, 1))
+        actions = as_probs(self._log_actions(window.in_each_state(typical), swappable))
+        return TypicalChoices(window, typical, visits, actions)
 
-        one_group = np.zeros(len(in_alphabet), np.int32)
-        (insertions,) = self.Q.totals(in_alphabet, expected[:, INSERT], one_group, 1)
-        inside = np.flatnonzero(current != BOUNDARY)
-        rows = layout.rows(current[inside])
-        by_row = np.zeros((layout.shape[0], ACTIONS))
-        np.add.at(by_row, rows, expected[inside])
+    def lazy_totals(self) -> LazyTotals:
+        tilts = self.constants.get(_TILTS)
+        return self._typical_choices().totals(self.Q, self.S, self.table_layout, tilts)
 
-        def fates_of(wanted: Ints) -> Floats:
-            chosen, places = places_among(rows, wanted, layout)
-            at = inside[chosen]
-            by_noisy = self.S.totals(in_alphabet[at], expected[at, SUBSTITUTE], places, len(wanted))
-            return layout.assemble(wanted, by_row[wanted, COPY], by_noisy, by_row[wanted, DELETE])
+    def set_typical_text(self, text: TypicalText) -> None:
+        super().set_typical_text(text)
+        if self.counted_window.memory:
+            self.constants[_TILTS] = np.ones((0, STATES))
 
-        swaps = Swaps.total(current, following, expected[:, SWAP])
-        stops = float(visits[typical[:, window.left] == BOUNDARY].sum())
-        return LazyTotals(layout, fates_of, insertions, swaps, stops)
+    def remember_counts(self, counts: TrainingCounts, longest: int = 0) -> None:
+        super().remember_counts(counts, longest)
+        if self.counted_window.memory:
+            windows = len(self.typical_text.windows)
+            self.constants[_TILTS] = self._typical_choices().tilts(counts.edits)[:windows]
 
     # The M-step.
 
@@ -292,6 +292,11 @@ class ContextChannel(TabularChannel):
         Backoff.check_record(record, "G", ACTIONS)
         Backoff.check_record(record, "Q", len(blueprint.noisy) + 1)
         Backoff.check_record(record, "S", len(blueprint.noisy) + 1)
+        if _TILTS in record.tensors:
+            tilts = record.floats(_TILTS, None, STATES)
+            fits = len(tilts) <= len(record.floats("typical_window_counts", None))
+            positive = bool(((tilts > 0) & tilts.isfinite()).all())
+            check(fits and positive, f"{_TILTS} is out of range")
 
 
 def _copying_if_stuck(copy: Tensor, logs: Tensor) -> Tensor:

@@ -92,6 +92,11 @@ class EditCounts(_BlockCounts):
         return self.tally.keys[:, 1 : 1 + self.window.width]
 
     @property
+    def state(self) -> Ints:
+        """Only with memory."""
+        return self.windows[:, self.window.symbols]
+
+    @property
     def action(self) -> Ints:
         return self.tally.keys[:, 1 + self.window.width]
 

@@ -101,15 +101,25 @@ def _arrivals(actions: Floats, places: Places) -> Floats:
     return arrivals
 
 
-def choices_in_a_visit(actions: Floats, places: Places) -> Floats:
-    """The expected number of choices in each state, ``[place * state]``.
+def arrival_shares(actions: Floats, places: Places) -> Floats:
+    """The probability of each state at the start of a visit, ``[place, state]``.
 
     Args:
         actions: probabilities, ``[place * state, action]``.
     """
+    by_state = actions.reshape(len(places.visits), STATES, -1)
+    return _as_shares(_arrivals(by_state, places)[:, :STATES])
+
+
+def choices_in_a_visit(actions: Floats, places: Places, tilts: Floats | float = 1.0) -> Floats:
+    """The expected number of choices in each state, ``[place * state]``.
+
+    Args:
+        actions: probabilities, ``[place * state, action]``.
+        tilts: factors for the ``arrival_shares``.
+    """
     if len(actions) == len(places.visits):
         # Without memory, a visit takes 1 / Pr[moving on] choices.
         return np.asarray(1 / np.delete(actions, INSERT, axis=1).sum(axis=1))
-    by_state = actions.reshape(len(places.visits), STATES, -1)
-    visiting = _as_shares(_arrivals(by_state, places)[:, :STATES])
-    return _choices(visiting, by_state).ravel()
+    arrivals = _as_shares(arrival_shares(actions, places) * tilts)
+    return _choices(arrivals, actions.reshape(*arrivals.shape, -1)).ravel()
