@@ -292,6 +292,16 @@ def _backward(
         _count_across(scratch.across_swaps, scratch.swap, counts.swap, row, group, states)
 
 
+@helper
+def _any_passed(group: Group, lanes: int, job: Job) -> bool:
+    """Whether any lane is above its floor, and so has something to count."""
+    passed = False
+    for lane in range(lanes):
+        pair = group.pair[lane]
+        passed |= job.log_probs[pair] > job.floors[pair]
+    return passed
+
+
 @lean_kernel
 def run(
     tables: Tables,
@@ -328,7 +338,7 @@ def run(
         store(scratch.total, 0, over_states(scratch.ends, 0, scratch.stop, 0, states))
         raise_floors(scratch.escaped, group, first, leeway, job)
         report(scratch.total, group, job)
-        if not is_counting:
+        if not is_counting or not _any_passed(group, lanes, job):
             continue
 
         _count_stops(group, counts.end, scratch)

@@ -29,6 +29,7 @@ KEPT_CELLS = 500_000
 
 _BAND_TOLERANCE = 1e-13  # A band leaves out less than this share of the result.
 _NATS_PER_DIAGONAL = 3  # About what a step away from the diagonal costs.
+_MOST_WIDENING = 16
 _CELLS_WORTH_A_THREAD = 20_000
 _CACHE_LINE_INTEGERS = 16  # Threads that write closer together than this slow each other down.
 
@@ -216,8 +217,19 @@ class _ForwardBatch(_Batch):
             floors = self._evaluate(pending, np.full(len(widths), -math.inf))
             too_narrow = (self.log_probs <= floors) & (widths <= longer)
             pending = pending[too_narrow[pending]]
-            widths[pending] *= 2
+            widths[pending] *= self._widening(floors)[pending]
         return self.log_probs[pairs]
+
+    def _widening(self, floors: Floats) -> Ints:
+        """``[pair]``, the factor that a band needs, if its edges' nats grow with its width.
+
+        With memory a long run of deletions is cheap, and doubling alone would take many passes.
+        """
+        with np.errstate(invalid="ignore", divide="ignore"):
+            reached = np.maximum(self.leeway.margins - floors, 0.0)
+            needed = (self.leeway.margins - self.log_probs) / reached
+        factors: Ints = np.ceil(np.nan_to_num(needed).clip(2, _MOST_WIDENING)).astype(np.int64)
+        return factors
 
     def _lane_order(self, pairs: Ints) -> Ints:
         return _falling_order(self.clean_length[pairs], self.noisy_length[pairs])
