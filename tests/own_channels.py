@@ -76,13 +76,15 @@ class Wrapper(nc.Channel):
 
 
 OWN_MODELS = ("recurrent", "bursty")
-WITH_MEMORY = ("memory",)
+WITH_MEMORY = ("memory", "neural")
 
 
 def fit_any(pairs, model, **options):
     """By EM if the model has it, and otherwise by gradient."""
     if model == "memory":
         return nc.fit(pairs, "context", overrides=["model.memory=true"], **options)
+    if model == "neural":
+        return nc.fit(pairs, model, validation=0, overrides=["model.size=8"], **options)
     if model not in OWN_MODELS:
         return nc.fit(pairs, model, **options)
     return nc.fit(pairs, model, "gradient", overrides=["method.decay=0.95"], **options)

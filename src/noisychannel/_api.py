@@ -4,11 +4,13 @@ from noisychannel.channels.alignment import Edit
 from noisychannel.channels.channel import Channel
 from noisychannel.channels.confusion import ConfusionMatrix
 from noisychannel.channels.context import ContextChannel
+from noisychannel.channels.correcting import CorrectingChannel
 from noisychannel.channels.deformation import Deformation, Primitive
 from noisychannel.channels.expectation import ExpectedCounts
 from noisychannel.channels.insertion_counts import Geometric, Poisson
 from noisychannel.channels.markov import MarkovChannel
 from noisychannel.channels.mstar import MStarChannel
+from noisychannel.channels.neural import NeuralChannel
 from noisychannel.channels.probabilities import Probabilities
 from noisychannel.channels.scores import CleanBatch, EditScores
 from noisychannel.channels.smoothing import Smoothing
@@ -50,6 +52,7 @@ __all__ = [
     "CleanBatch",
     "ConfusionMatrix",
     "ContextChannel",
+    "CorrectingChannel",
     "Deformation",
     "Edit",
     "EditScores",
@@ -64,6 +67,7 @@ __all__ = [
     "MStarChannel",
     "MarkovChannel",
     "MarkovSource",
+    "NeuralChannel",
     "Pairs",
     "Poisson",
     "Primitive",

@@ -81,6 +81,15 @@ class Strings(NamedTuple):
         ids, offsets = take_strings(self.ids, self.offsets, chosen.astype(np.int64, copy=False))
         return Strings(ids, offsets)
 
+    def distinct(self) -> tuple["Strings", Ints]:
+        """Each string once, in order of appearance; and the number of each among those."""
+        seen: dict[bytes, int] = {}
+        bounds = itertools.pairwise(self.offsets.tolist())
+        keys = (self.ids[start:end].tobytes() for start, end in bounds)
+        numbers = [seen.setdefault(key, len(seen)) for key in keys]
+        _, firsts = np.unique(numbers, return_index=True)
+        return self.take(firsts), np.array(numbers, np.int64)
+
     def renumbered(self, ids: Ints) -> "Strings":
         """With each id i replaced by ``ids[i]``."""
         return Strings(ids.astype(np.int32)[self.ids], self.offsets)

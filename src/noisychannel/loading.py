@@ -4,7 +4,7 @@ from typing import Any, TypeVar
 
 from noisychannel import model_file
 from noisychannel.atomic import PathLike
-from noisychannel.channels import context, kinds, markov, mstar  # noqa: F401  They register.
+from noisychannel.channels import context, kinds, markov, mstar, neural  # noqa: F401  They register.
 from noisychannel.channels.channel import Channel
 from noisychannel.errors import InputError
 from noisychannel.sources.automaton import Automaton

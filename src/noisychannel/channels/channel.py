@@ -301,9 +301,12 @@ class Channel(MaskedModule, ABC):
 
     def make_lookup(self, pairs: EncodedPairs) -> Lookup:
         """The tables for these pairs. They are differentiable when gradients are enabled."""
-        positions = Positions(pairs.symbols, pairs.clean, self.clean_alphabet)
+        distinct, numbers = pairs.clean.distinct()
+        positions = Positions(pairs.symbols, distinct, self.clean_alphabet)
         edits = self._normalised_scores(positions)
-        return lookup_by_position(edits, positions, pairs, self.noisy_alphabet, self.counted_window)
+        return lookup_by_position(
+            edits, positions, numbers, pairs, self.noisy_alphabet, self.counted_window
+        )
 
     def lookups(self, pairs: EncodedPairs) -> Iterator[tuple[EncodedPairs, Lookup]]:
         """The pairs in one or more parts, in order, each with tables of an affordable size.
@@ -330,6 +333,10 @@ class Channel(MaskedModule, ABC):
             edits = self._normalised_scores(positions)
             totals = totals.plus(totals_by_position(edits, positions, visits, layout))
         return totals
+
+    def nearest_tables(self) -> "Channel":
+        """The ``TabularChannel`` with which a lexicon is searched."""
+        return self.as_markov()
 
     def lazy_totals(self) -> LazyTotals:
         """``edit_totals``. A channel that holds no square table overrides this to need none."""

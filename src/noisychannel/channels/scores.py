@@ -125,6 +125,12 @@ class Positions:
         whole = _broadcast(name, scores, shape)
         return whole[tuple(as_indices(axis, whole) for axis in np.nonzero(self._inside))]
 
+    def of_symbols(self, strings: Ints) -> Ints:
+        """The positions of the symbols of some strings, string after string."""
+        lengths = self.lengths[strings]
+        shifts = self.ends[strings] - np.cumsum(lengths)
+        return np.asarray(np.arange(lengths.sum()) + shifts.repeat(lengths))
+
     def is_unseen(self) -> Flags:
         """``[position]``, whether its symbol is outside the channel's clean alphabet."""
         return np.asarray(self._in_alphabet[self.current] == UNSEEN)
@@ -246,9 +252,20 @@ def with_copies(substitution: Tensor, copy: Tensor, current: Ints, noisy_ids: In
 
 
 def lookup_by_position(
-    edits: EditScores, positions: Positions, pairs: EncodedPairs, noisy: Alphabet, window: Window
+    edits: EditScores,
+    positions: Positions,
+    numbers: Ints,
+    pairs: EncodedPairs,
+    noisy: Alphabet,
+    window: Window,
 ) -> Lookup:
-    """Tables with a row for each position and state, from ``normalised`` scores."""
+    """Tables with a row for each position and state, from ``normalised`` scores.
+
+    Args:
+        numbers: ``[pair]``, which of the strings of ``positions`` is its clean one.
+    """
+    if window.memory and not edits.memory:
+        raise InputError("the tables' scores have a state axis, so give EditScores memory=True.")
     noisy_ids = noisy.ids(pairs.symbols)
     columns = as_indices(noisy_ids, edits.copy)
     current = positions.current.repeat(edits.states)
@@ -256,17 +273,20 @@ def lookup_by_position(
     if edits.G is None:
         insertion = edits.insertion[:, columns]
         end = edits.copy[:, None]  # At the end of a string, the copy's score is for stopping.
-        ends = positions.ends
+        ends = positions.ends[numbers]
     else:
         insertion = edits.insertion[None, columns]
         log_h, ends = w_endings(edits.G, pairs)
         end = log_h.to(edits.copy)
+    windows = positions.windows(window)
+    # A channel may have memory although its counts are not kept by state.
+    windows = window.in_each_state(windows).repeat(edits.states // window.states, axis=0)
     swap = edits.copy.new_zeros(0) if edits.swap is None else edits.swap
     return Lookup(
         tables=LogTables(substitution, edits.deletion, insertion, swap, end),
-        index=make_index(pairs, np.flatnonzero(positions.current != BOUNDARY), ends, edits.states),
+        index=make_index(pairs, positions.of_symbols(numbers), ends, edits.states),
         current=current,
-        windows=positions.windows(window).repeat(edits.states, axis=0),
+        windows=windows,
         rows_for_gaps=edits.G is None,
         G=edits.G,
     )

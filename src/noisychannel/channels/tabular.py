@@ -75,6 +75,9 @@ class TabularChannel(Channel):
                     "whose edit_scores it uses has."
                 )
 
+    def nearest_tables(self) -> Self:
+        return self
+
     def working_copy(self) -> Self:
         return super().working_copy().double().requires_grad_()
 

@@ -16,6 +16,7 @@ import torch
 
 from noisychannel.alphabet import Alphabet, EncodedPairs, Strings, Text
 from noisychannel.channels.channel import Channel
+from noisychannel.channels.correcting import CorrectingChannel
 from noisychannel.channels.tabular import TabularChannel
 from noisychannel.kernels.compiler import Flags, Floats, Ints
 from noisychannel.kernels.threads import in_threads, thread_count
@@ -29,6 +30,8 @@ from noisychannel.trellis.tables import as_array
 # words that are at least POSTERIOR_MARGIN times as likely as the best.
 SUMMED_WHOLE = 5_000
 POSTERIOR_MARGIN = 1e-6
+# In a larger one too, a correction picks the best among the words within so many nats.
+CORRECTION_MARGIN = 3.0
 
 _FEWEST_QUERIES, _QUERIES_AT_ONCE = 32, 1024
 _PAIRS_AT_ONCE = 100_000
@@ -83,11 +86,12 @@ class Near(NamedTuple):
 
 
 class LexiconSearch(Search):
-    """Exact for a tabular channel. Any other is searched through its nearest Markov channel."""
+    """Exact for a tabular channel. Any other is searched through its nearest tables."""
 
     def __init__(self, channel: Channel, lexicon: Lexicon, prior_weight: float) -> None:
         self.exact = isinstance(channel, TabularChannel)
-        self._channel = cast(TabularChannel, channel if self.exact else channel.as_markov())
+        self._channel = cast(TabularChannel, channel.nearest_tables())
+        self._is_corrected = isinstance(channel, CorrectingChannel)
         self._list = WordList.of(lexicon, channel.tokenizer)
         self._source_scores = prior_weight * np.log(self._list.priors)
         self._alphabet = Alphabet((*self._list.symbols, *channel.noisy_symbols, _OTHER))
@@ -98,6 +102,12 @@ class LexiconSearch(Search):
     def best(self, noisy: Sequence[Text], n: int) -> Iterator[Found]:
         for batch, queries, scored in self._in_batches(noisy, n, math.inf, self._rescored):
             yield from self._as_found(batch, queries, scored)
+
+    def shortlist(self, noisy: Sequence[Text], n: int, wanted: int) -> list[Found]:
+        """A correction is small, so its best word is close to the tables' best."""
+        if self._is_corrected and wanted == 1 and len(self._list.words) > SUMMED_WHOLE:
+            return list(self.within(noisy, n, CORRECTION_MARGIN))
+        return super().shortlist(noisy, n, wanted)
 
     def within(self, noisy: Sequence[Text], n: int, margin: float) -> Iterator[Found]:
         """Like ``best``, but only the words whose total is within ``margin`` nats of the best.

@@ -13,6 +13,7 @@ from noisychannel.recognition.corrector import Corrector
 from noisychannel.recognition.protection import Keep, Protection, compiled_patterns
 from noisychannel.recognition.queries import Phrasing
 from noisychannel.recognition.rescoring import N_BEST, Rescorer
+from noisychannel.recognition.right_strings import judge_of_copies
 from noisychannel.recognition.running.character_choices import CharacterProposer
 from noisychannel.recognition.running.choices import Proposer
 from noisychannel.recognition.running.error_rate import checked_rate
@@ -30,7 +31,7 @@ from noisychannel.recognition.weighting import (
     source_kind,
     weight_to_use,
 )
-from noisychannel.recognition.whole_lines import WholeLines
+from noisychannel.recognition.whole_lines import Ranker, WholeLines
 from noisychannel.sources.automaton import Automaton
 from noisychannel.sources.lexicon import Lexicon
 from noisychannel.sources.word_loop import WordLoop
@@ -151,6 +152,15 @@ class Recognizer:
             return self._search
         return search_for(self.channel, self._phrasing.searched, self.prior_weight, self._beam)
 
+    @functools.cached_property
+    def _judge(self) -> Ranker | None:
+        markov = judge_of_copies(self.channel)
+        if markov is None:
+            return None
+        source = self.source if self._phrasing is None else self._phrasing.searched
+        search = search_for(markov, source, self.prior_weight, self._beam)
+        return functools.partial(Rescorer(markov, self._rescorer.n_best).candidates, search)
+
     def corrector(self) -> Corrector:
         """For one text that comes a few lines at a time. It has ``correct`` and ``changes``."""
         protection = Protection(self._keep, fences=not self._is_open)
@@ -161,7 +171,13 @@ class Recognizer:
         assert not isinstance(self.source, WordModel)
         search = self._search_for_lines
         return WholeLines(
-            self._rescorer, search, self.source, self.prior_weight, self._phrasing, protection
+            self._rescorer,
+            search,
+            self.source,
+            self.prior_weight,
+            self._phrasing,
+            protection,
+            self._judge,
         )
 
     def recognize(self, noisy: Iterable[Text], k: int = 1) -> list[list[Candidate]]:

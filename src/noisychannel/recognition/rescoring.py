@@ -1,5 +1,6 @@
 """From what any search finds to candidates with the channel's own scores, and posteriors."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -40,13 +41,13 @@ class Rescorer:
         ranked = []
         for start in range(0, len(noisy), LINES_AT_ONCE):
             batch = noisy[start : start + LINES_AT_ONCE]
-            rescored = self.rescored(batch, list(search.best(batch, self.n_best)))
+            rescored = self.rescored(batch, search.shortlist(batch, self.n_best, k))
             ranked += [candidates[:k] for candidates in rescored]
         return ranked
 
     @torch.no_grad()
     def rescored(self, noisy: Sequence[Text], results: Sequence[Found]) -> list[list[Candidate]]:
-        """Each input's hypotheses, best first, with posteriors that are normalised over them."""
+        """Each input's hypotheses, best first, with the channel's own scores."""
         split = self.channel.tokenizer.split
         short = [at for at, text in enumerate(noisy) if len(split(text)) <= LONGEST_WHOLE]
         clean = [hypothesis.clean for at in short for hypothesis in results[at].hypotheses]
@@ -54,12 +55,17 @@ class Rescorer:
         scores = iter(self.channel.log_prob(clean, repeated).tolist())
         by_input = {at: [next(scores) for _ in results[at].hypotheses] for at in short}
         ranked = []
-        for at, (hypotheses, _) in enumerate(results):
+        for at, (hypotheses, log_evidence) in enumerate(results):
             if at not in by_input and hypotheses:
                 strings = [split(hypothesis.clean) for hypothesis in hypotheses]
                 by_input[at] = segmented_log_probs(self.channel, split(noisy[at]), strings).tolist()
             both = zip(hypotheses, by_input.get(at, []), strict=True)
-            ranked.append(_ranked([old._replace(channel_score=score) for old, score in both]))
+            scored = [old._replace(channel_score=score) for old, score in both]
+            if log_evidence is None:
+                ranked.append(_ranked(scored))
+            else:
+                evidence = functools.partial(_mended_evidence, log_evidence, hypotheses, scored)
+                ranked.append(_as_candidates(_best_first(scored), evidence))
         return ranked
 
 
@@ -82,9 +88,25 @@ def _exact_candidates(found: Found) -> list[Candidate]:
     return _as_candidates(found.hypotheses, found.log_evidence)
 
 
+def _best_first(hypotheses: list[Hypothesis]) -> list[Hypothesis]:
+    """Only the possible ones."""
+    possible = [hypothesis for hypothesis in hypotheses if _total(hypothesis) > -math.inf]
+    return sorted(possible, key=_total, reverse=True)
+
+
+def _log_sum(hypotheses: list[Hypothesis]) -> float:
+    totals = [_total(hypothesis) for hypothesis in hypotheses]
+    return float(np.logaddexp.reduce(totals, initial=-math.inf))
+
+
 def _ranked(hypotheses: list[Hypothesis]) -> list[Candidate]:
     """The possible ones, best first, with posteriors that are normalised over them."""
-    possible = [hypothesis for hypothesis in hypotheses if _total(hypothesis) > -math.inf]
-    possible.sort(key=_total, reverse=True)
-    totals = [_total(hypothesis) for hypothesis in possible]
-    return _as_candidates(possible, Known(float(np.logaddexp.reduce(totals, initial=-math.inf))))
+    possible = _best_first(hypotheses)
+    return _as_candidates(possible, Known(_log_sum(possible)))
+
+
+def _mended_evidence(
+    log_evidence: Callable[[], float], searched: list[Hypothesis], rescored: list[Hypothesis]
+) -> float:
+    """The strings that were not rescored keep the share that the search gives them."""
+    return _log_sum(rescored) + max(log_evidence() - _log_sum(searched), 0.0)

@@ -45,3 +45,10 @@ class Search(ABC):
     @abstractmethod
     def best(self, noisy: Sequence[Text], n: int) -> Iterable[Found]:
         """Up to ``n`` hypotheses for each input, in order."""
+
+    def shortlist(self, noisy: Sequence[Text], n: int, wanted: int) -> list[Found]:
+        """Up to ``n`` hypotheses, among which the channel's ``wanted`` best should be.
+
+        They have a ``log_evidence`` only if the search's scores may speak for all the others.
+        """
+        return [Found(found.hypotheses) for found in self.best(noisy, n)]

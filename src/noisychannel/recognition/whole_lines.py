@@ -1,7 +1,7 @@
 """Correction where each line is one string of the source: a word, a code, or a sentence of it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from torch import Tensor
@@ -34,11 +34,16 @@ class _RatedSpan(NamedTuple):
     confidence: float
 
 
+Ranker = Callable[[Sequence[Text], int], list[list[Candidate]]]
+
+
 class WholeLines(Corrector):
     """Each line is corrected by itself.
 
     Args:
         phrasing: for a channel of characters. Tokens are asked for as they are.
+        judge: gives the candidates of ``right_strings.judge_of_copies``, if there is one. A line
+            that it leaves as it is has its answer.
     """
 
     def __init__(
@@ -49,7 +54,9 @@ class WholeLines(Corrector):
         prior_weight: float,
         phrasing: Phrasing | None,
         protection: Protection,
+        judge: Ranker | None = None,
     ) -> None:
+        self._judge = judge
         self._rescorer = rescorer
         self._tokenizer = rescorer.channel.tokenizer
         self._search = search
@@ -100,13 +107,28 @@ class WholeLines(Corrector):
         """None for a line that is left alone."""
         options = [self._options(line) for line in lines]
         forms = [option.form for of_line in options for option in of_line]
-        answers = iter(self._rescorer.candidates(self._search, forms, k))
+        answers = iter(self._candidates(forms, k))
         asked: list[_Asked | None] = []
         for line, of_line in zip(lines, options, strict=True):
             answered = [option._replace(candidates=next(answers)) for option in of_line]
             best = max(answered, key=_best_score, default=None)
             asked.append(None if best is None or self._is_forbidden(line, best) else best)
         return asked
+
+    def _candidates(self, forms: list[Text], k: int) -> list[list[Candidate]]:
+        if self._judge is None:
+            return self._rescorer.candidates(self._search, forms, k)
+        split = self._tokenizer.split
+        answers = self._judge(forms, k)
+        wrong = [
+            at
+            for at, found in enumerate(answers)
+            if not found or list(split(found[0].clean)) != list(split(forms[at]))
+        ]
+        corrected = self._rescorer.candidates(self._search, [forms[at] for at in wrong], k)
+        for at, found in zip(wrong, corrected, strict=True):
+            answers[at] = found
+        return answers
 
     def _options(self, line: Text) -> list[_Asked]:
         """The forms to ask for, without their answers."""

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple, cast
 
 from noisychannel.channels import kinds
 from noisychannel.channels.channel import Channel
+from noisychannel.channels.context import ContextChannel
+from noisychannel.channels.correcting import CorrectingChannel
 from noisychannel.errors import InputError
 from noisychannel.training import trainer_settings
 
@@ -40,6 +42,8 @@ _NUMBERS = {
     "method.patience": _Range(int, 1),
     "method.learning_rate": _Range(float, 1e-12, 100),
     "method.decay": _Range(float, 1e-12, 1),
+    "method.weight_decay": _Range(float, 0, 100),
+    "method.table_epochs": _Range(int, 1),
     "method.batch_size": _Range(int, 1),
     "seed": _Range(int, 0, 2**62),
     "examples": _Range(int, 0),
@@ -52,12 +56,18 @@ _GOES_WITH = {
     "model.by_length": "model=mstar",
     "model.left": "model=context",
     "model.right": "model=context",
+    "model.memory": "model=context",
+    "model.size": "model=neural",
+    "model.dropout": "model=neural",
+    "method.table_epochs": "model=neural",
+    "method.weight_decay": "model=neural",
     "method.learning_rate": "method=gradient",
     "method.decay": "method=gradient",
     "method.batch_size": "method=gradient",
 }
 # A user's own channel has no file in conf/, so it borrows one that sets nothing but the name.
 _BARE_MODEL = "model=markov"
+_CORRECTION = "method=correction"
 
 
 def _options(group: str) -> list[str]:
@@ -66,19 +76,22 @@ def _options(group: str) -> list[str]:
 
 
 def compose(
-    overrides: Iterable[str], init: Channel | None = None, kind: str | None = None
+    overrides: Iterable[str], init: Channel | None = None, given: type[Channel] | None = None
 ) -> Settings:
     """The settings for overrides such as ``model=context`` and ``trainer.max_epochs=5``.
 
     Args:
         init: a channel to continue from. The model's settings are its own.
-        kind: the model to use unless the overrides choose one, if its class is at hand.
+        given: the model to use unless the overrides choose one.
     """
-    kind = kind or (None if init is None else init.kind)
+    given = given or (None if init is None else type(init))
+    kind = None if given is None else given.kind
     overrides = [*([f"model={kind}"] if kind else []), *overrides]
     models = [text.removeprefix("model=") for text in overrides if text.startswith("model=")]
     own_kinds = {*kinds.registered(), kind} - {None, *_options("model")}
     is_own = bool(models) and models[-1] in own_kinds
+    chosen = given if models[-1:] == [kind] else kinds.registered().get("".join(models[-1:]))
+    overrides = _with_method_of(chosen, overrides)
     settings = _run_hydra([_prepared(override, own_kinds, is_own) for override in overrides])
     if is_own:
         settings["model"]["name"] = models[-1]
@@ -86,6 +99,17 @@ def compose(
         _check_continues(settings["model"], overrides, init)
         settings["model"] = init.structure() | {"name": init.kind}
     return settings
+
+
+def _with_method_of(channel_class: type[Channel] | None, overrides: list[str]) -> list[str]:
+    """A channel that corrects tables has a method of its own, which no other can use."""
+    if channel_class is None or not issubclass(channel_class, CorrectingChannel):
+        if _CORRECTION in overrides:
+            raise InputError(f"{_CORRECTION} goes with model=neural.")
+        return overrides
+    if "method=em" in overrides:
+        raise InputError("a network cannot be trained by EM alone. Leave out method=em.")
+    return [_CORRECTION, *(text for text in overrides if text != "method=gradient")]
 
 
 def _prepared(override: str, own_kinds: set[str | None], is_own: bool) -> str:
@@ -156,6 +180,8 @@ def _check_continues(model: Settings, overrides: Sequence[str], init: Channel) -
     if "experiment" in named and init.kind in _options("model"):
         defaults = _run_hydra([f"model={init.kind}"])["model"]
     structure = json.loads(json.dumps(init.structure(), default=repr)) | {"name": init.kind}
+    if isinstance(init, ContextChannel):
+        structure["memory"] = init.counted_window.memory  # Its files name it only if it is on.
     for key, value in model.items():
         asked_for = f"model.{key}" in named or value != defaults.get(key)
         if asked_for and value != structure.get(key):

@@ -21,10 +21,15 @@ _HASH_RANGE = 2**31
 _AUTO_SHARE = 0.05
 _AUTO_FROM_PAIRS = 2000
 _AUTO_FROM_STRINGS = 500
-# To choose a prior weight it holds out more, up to about so many pairs, given so many strings.
-_WEIGHT_PAIRS = 500
-_WEIGHT_FROM_STRINGS = 100
+_SPARED_PAIRS = 500  # With a ``Spare``, it holds out more, up to about so many pairs.
 _MOST_VALIDATION_PAIRS = 20_000  # That are ever decoded.
+
+
+class Spare(NamedTuple):
+    """What ``validation=auto`` may hold out of few pairs, for a choice that cannot do without."""
+
+    share: float = 0.0
+    from_strings: int = 0  # With fewer different clean strings, they would tell nothing.
 
 
 class Shard(NamedTuple):
@@ -64,14 +69,14 @@ def _regrouped(chunks: Iterable[Pairs]) -> Iterator[Pairs]:
         yield joined(waiting)
 
 
-def _automatic_share(pairs: EncodedPairs, spare_share: float) -> float:
+def _automatic_share(pairs: EncodedPairs, spare: Spare) -> float:
     strings = len(np.unique(pairs.clean.hashes(pairs.symbols)))
     enough = len(pairs.weights) >= _AUTO_FROM_PAIRS and strings >= _AUTO_FROM_STRINGS
     for_stopping = _AUTO_SHARE if enough else 0.0
-    if strings < _WEIGHT_FROM_STRINGS:
+    if strings < spare.from_strings:
         return for_stopping
-    for_weight = max(_WEIGHT_PAIRS / len(pairs.weights), _AUTO_SHARE)
-    return max(for_stopping, min(for_weight, spare_share))
+    for_choosing = max(_SPARED_PAIRS / len(pairs.weights), _AUTO_SHARE)
+    return max(for_stopping, min(for_choosing, spare.share))
 
 
 def _as_text(symbols: list[str], tokenizer: Tokenizer) -> Text:
@@ -85,10 +90,10 @@ class Corpus:
     Args:
         validation: the share of clean strings to hold out, or ``auto``.
         folder: for the shards that do not fit in memory.
-        spare_share: how much ``auto`` may hold out so that a prior weight can be chosen.
 
     Attributes:
         size: the number of pairs.
+        symbols: the number of their clean symbols.
         weight: the sum of their weights.
         longest: the length of the longest clean string.
         fingerprint: a checksum of the pairs, by which a checkpoint knows its data.
@@ -101,12 +106,13 @@ class Corpus:
         validation: float | str,
         seed: int,
         folder: Path,
-        spare_share: float = 0.0,
+        spare: Spare,
     ) -> None:
         self.shards: list[Shard] = []
         self.clean_symbols: set[str] = set()
         self.noisy_symbols: set[str] = set()
         self.size = 0
+        self.symbols = 0
         self.weight = 0.0
         self.largest_weight = 0.0
         self.longest = 0
@@ -116,7 +122,7 @@ class Corpus:
         for chunk in _regrouped(chunks):
             pairs = tokenizer.encode_pairs(chunk.clean, chunk.noisy, chunk.counts)
             if isinstance(validation, str):
-                validation = _automatic_share(pairs, spare_share)
+                validation = _automatic_share(pairs, spare)
             self._add_chunk(pairs, validation, seed)
         if not self.shards:
             raise InputError("there are no pairs to train on.")
@@ -152,6 +158,7 @@ class Corpus:
         self.clean_symbols.update(pairs.used(pairs.clean))
         self.noisy_symbols.update(pairs.used(pairs.noisy))
         self.size += len(pairs.weights)
+        self.symbols += len(pairs.clean.ids)
         self.weight += float(pairs.weights.sum())
         self.largest_weight = max(self.largest_weight, float(pairs.weights.max()))
         self.longest = max(self.longest, int(pairs.clean.lengths.max()))

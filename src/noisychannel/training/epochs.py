@@ -75,7 +75,7 @@ class Training(pl.LightningModule, ABC):
         if self.trainer.is_global_zero and not self.finished:
             self.run.save_checkpoint()
 
-    def _from_all_processes(self, findings: Findings) -> Findings:
+    def from_all_processes(self, findings: Findings) -> Findings:
         gathered = [findings] * self.trainer.world_size
         if len(gathered) > 1:
             torch.distributed.all_gather_object(gathered, findings)
@@ -83,8 +83,8 @@ class Training(pl.LightningModule, ABC):
 
     def close_epoch(self) -> None:
         """Sum what the processes found, log it, and decide whether to stop."""
-        self.on_training = self._from_all_processes(self.on_training)
-        self.on_validation = self._from_all_processes(self.on_validation)
+        self.on_training = self.from_all_processes(self.on_training)
+        self.on_validation = self.from_all_processes(self.on_validation)
         entry = self.run.record_epoch(self.on_training, self.on_validation)
         self.log_dict({name: value for name, value in entry.items() if name in _LOGGED})
         may_stop = self.trainer.current_epoch + 1 >= (self.trainer.min_epochs or 0)
@@ -204,10 +204,13 @@ class GradientDescent(Training):
         if not any(parameter.requires_grad for parameter in self.channel.parameters()):
             raise InputError("the parameters are all fixed, so there is nothing to learn.")
 
+    def make_optimizer(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.channel.parameters())
+
     def configure_optimizers(self) -> torch.optim.Optimizer:
         # Lightning may have replaced the parameters by copies, but never the channel itself.
         self.run.channel = self.channel
-        self.adam = torch.optim.Adam(self.channel.parameters())
+        self.adam = self.make_optimizer()
         parameters = dict(self.channel.named_parameters())
         for key, state in self.run.optimizer_state.items():
             name, _, part = key.rpartition(".")
@@ -245,7 +248,7 @@ class GradientDescent(Training):
         return -(log_probs.masked_fill(log_probs == -math.inf, 0.0) * weights).sum()
 
     def end_whole_epoch(self) -> None:
-        self._validate()
+        self.validate()
         self.close_epoch()
         self.run.optimizer_state = {
             f"{name}.{part}": state
@@ -254,7 +257,8 @@ class GradientDescent(Training):
         }
 
     @torch.no_grad()
-    def _validate(self) -> None:
+    def validate(self) -> None:
+        """Score this process's share of the validation pairs."""
         self.channel.eval()
         for shard in self.run.corpus.validation_shards[self.global_rank :: self.trainer.world_size]:
             pairs = shard.load()

@@ -17,6 +17,7 @@ from noisychannel.atomic import PathLike, check_writable
 from noisychannel.channels import kinds
 from noisychannel.channels.alignment import excerpts
 from noisychannel.channels.channel import Channel
+from noisychannel.channels.correcting import CorrectingChannel
 from noisychannel.channels.counts import TrainingCounts, count_scale
 from noisychannel.channels.smoothing import Smoothing
 from noisychannel.channels.tabular import TabularChannel
@@ -36,16 +37,18 @@ from noisychannel.recognition.weighting import (
 from noisychannel.training import config, stages, start, trainer_settings
 from noisychannel.training.checkpoint import Checkpoint
 from noisychannel.training.config import Settings
-from noisychannel.training.corpus import Corpus
+from noisychannel.training.corpus import Corpus, Spare
 from noisychannel.training.intended_use import IntendedUse
 from noisychannel.training.run import Run
 from noisychannel.training.signals import raising_on_signals
 from noisychannel.training.weight_choice import NoEvidence, choose_prior_weight
 
-# The share of the pairs that may be held out for the sake of a prior weight: if the last estimate
+# The share of the pairs that may be held out for the sake of a choice: if the last estimate
 # takes them in, and if the channel never learns from them.
 _SPARE_IF_TAKEN_IN = 0.2
 _SPARE_IF_LOST = 0.1
+_STRINGS_TO_CHOOSE_A_WEIGHT = 100
+_STRINGS_TO_JUDGE_A_CORRECTION = 10
 _ONE_PAIR = 1.01  # With room for the rounding of frequencies that were written to a file.
 
 
@@ -73,9 +76,9 @@ def fit(
 
     Args:
         pairs: (clean, noisy) or (clean, noisy, count) items, or a file, which is streamed.
-        model: ``mstar`` (the default), ``markov`` or ``context``; or your own subclass of
-            ``Channel``, or its registered kind.
-        method: ``em`` or ``gradient``.
+        model: ``mstar`` (the default), ``markov``, ``context`` or ``neural``; or your own subclass
+            of ``Channel``, or its registered kind.
+        method: ``em`` or ``gradient``. A ``CorrectingChannel``, such as ``neural``, takes both.
         smoothing: the name of a method, or a ``Smoothing``.
         tokens: split strings on spaces. Lists are always taken as tokens.
         init: a channel to continue from, with the counts that it was trained on. It is not changed.
@@ -99,7 +102,7 @@ def fit(
     use = IntendedUse.of(source, source_options or {})
     arguments = {
         "model": model if channel_class is None else None,
-        "method": method,
+        "method": None if method == "em" else method,  # That leaves a network its own.
         "smoothing": components.method,
         "smoothing.k": components.k if components.method == "add_k" else None,
         "seed": seed,
@@ -108,8 +111,7 @@ def fit(
         "trainer.max_epochs": max_epochs,
     }
     chosen = [f"{name}={value}" for name, value in arguments.items() if value not in (None, "")]
-    kind = None if channel_class is None else channel_class.kind
-    settings = config.compose([*chosen, *overrides], init, kind)
+    settings = config.compose([*chosen, *overrides], init, channel_class)
     settings["trainer"] |= trainer or {}
     tokenizer = Tokenizer(tokens, lowercase)
     chunks: Iterable[Pairs]
@@ -178,7 +180,7 @@ def train(
         _own_torch_state(settings["seed"]),
     ):
         chunks = itertools.chain([first], chunks)
-        spare = _spare_share(channel_class, settings) if use.needs_weight else 0.0
+        spare = _spare(channel_class, settings, use)
         validation = settings["validation"]
         corpus = Corpus(chunks, tokenizer, validation, settings["seed"], Path(folder), spare)
         if init is None:
@@ -222,10 +224,14 @@ def _class_to_train(kind: str, init: Channel | None, given: type[Channel] | None
     return kinds.registered()[kind]
 
 
-def _spare_share(channel_class: type[Channel], settings: Settings) -> float:
+def _spare(channel_class: type[Channel], settings: Settings, use: IntendedUse) -> Spare:
+    if issubclass(channel_class, CorrectingChannel):
+        return Spare(_SPARE_IF_TAKEN_IN, _STRINGS_TO_JUDGE_A_CORRECTION)
+    if not use.needs_weight:
+        return Spare()
     is_estimated = settings["method"]["name"] == "em" or settings["smoothing"]["name"] != "none"
     is_taken_in = issubclass(channel_class, TabularChannel) and is_estimated
-    return _SPARE_IF_TAKEN_IN if is_taken_in else _SPARE_IF_LOST
+    return Spare(_SPARE_IF_TAKEN_IN if is_taken_in else _SPARE_IF_LOST, _STRINGS_TO_CHOOSE_A_WEIGHT)
 
 
 def _scale_frequencies(corpus: Corpus, inherited: TrainingCounts | None) -> None:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from noisychannel.channels.channel import Channel
+from noisychannel.channels.context import ContextChannel
 from noisychannel.channels.counts import TrainingCounts
 from noisychannel.channels.expectation import BlockCounter, expectation
 from noisychannel.channels.smoothing import Smoothing
@@ -74,6 +75,7 @@ class Run:
     Attributes:
         inherited: the counts that the starting channel brought, which every M-step adds.
         cut_short: whether a limit has ended the run inside an epoch.
+        tables_by_block: for a correction, the tables that have not seen each block.
         before_validation: if it chooses a weight, the channel as it would be without the last
             estimate's validation pairs. None while the channel has not learned from them.
     """
@@ -98,6 +100,7 @@ class Run:
         self.cut_short = False
         self.chooses_weight = chooses_weight and bool(corpus.validation_shards)
         self.before_validation: Channel | None = None
+        self.tables_by_block: list[ContextChannel] = []
         self._cutoff = self._choose_cutoff()
         self._starting_channel: Channel | None = None
         if smoothing.method == "none" and corpus.validation_shards:

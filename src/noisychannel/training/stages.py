@@ -3,10 +3,12 @@
 from pathlib import Path
 
 from noisychannel.channels.context import ContextChannel
+from noisychannel.channels.correcting import CorrectingChannel
 from noisychannel.channels.counts import TrainingCounts
 from noisychannel.channels.smoothing import Smoothing
 from noisychannel.channels.tabular import TabularChannel
 from noisychannel.errors import InputError, warn
+from noisychannel.training import correction
 from noisychannel.training.run import Run
 
 # Gradient descent can move only the contexts that exist, so EM finds them first.
@@ -15,6 +17,9 @@ _STEPS_TO_FIND_CONTEXTS = 2
 
 def run_stages(run: Run, folder: Path) -> None:
     resumed = run.resume()
+    if isinstance(run.channel, CorrectingChannel):
+        _run_correction(run, folder, resumed)
+        return
     if run.out_of_epochs():
         run.channel.eval()
         return
@@ -31,6 +36,27 @@ def run_stages(run: Run, folder: Path) -> None:
     _report_limit(run, by_gradient)
     if by_gradient:
         _settle_counts(run)
+
+
+def _run_correction(run: Run, folder: Path, resumed: bool) -> None:
+    """The tables by EM, and then the correction by gradient descent."""
+    if not resumed:
+        correction.estimate_tables(run)
+    if run.settings["validation"] == "auto" and not run.corpus.validation_shards:
+        warn(
+            "there are too few different clean strings to tell whether a network helps, so only "
+            "the tables are trained. validation=0 trains it all the same."
+        )
+    elif not run.out_of_epochs():
+        run.channel.nearest_tables().requires_grad_(False)
+        run.tables_by_block = correction.tables_without_each_block(run)
+
+        from noisychannel.training import trainer  # Importing Lightning takes seconds.
+
+        trainer.run_epochs(run, folder)
+        run.tables_by_block = []
+    run.channel.eval()
+    correction.finish_tables(run)
 
 
 def _report_limit(run: Run, by_gradient: bool) -> None:

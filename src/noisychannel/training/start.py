@@ -3,6 +3,7 @@
 from noisychannel.alphabet import Tokenizer
 from noisychannel.channels.channel import Channel
 from noisychannel.channels.construction import construct
+from noisychannel.channels.correcting import CorrectingChannel
 from noisychannel.channels.smoothing import Smoothing
 from noisychannel.channels.tabular import TabularChannel
 from noisychannel.errors import InputError, warn
@@ -29,6 +30,10 @@ def check_trainable(channel_class: type[Channel], settings: Settings, smoothing:
     if issubclass(channel_class, TabularChannel):
         return
     name = channel_class.__name__
+    if issubclass(channel_class, CorrectingChannel):
+        if settings["fixed"]:
+            raise InputError(f"{name} corrects all of G, Q and S, so none can be fixed.")
+        return
     if settings["method"]["name"] == "em":
         raise InputError(f"{name} has no M-step, so it trains with method=gradient, not by EM.")
     if smoothing.classes or smoothing.outside:
@@ -65,6 +70,7 @@ def continued(init: Channel, corpus: Corpus) -> Channel:
             f"the pairs have {len(new):,} symbols, such as {min(new)!r}, that the starting channel "
             "lacks. It cannot grow, so it learns them as one unseen symbol."
         )
-    # Without an M-step, gradient descent keeps nothing of the old pairs but the starting values.
-    channel.training_counts = None
+    if not isinstance(channel, CorrectingChannel):
+        # Without an M-step, nothing is kept of the old pairs but the starting values.
+        channel.training_counts = None
     return channel

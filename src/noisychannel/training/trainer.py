@@ -25,6 +25,7 @@ from tqdm import tqdm
 from noisychannel import model_file
 from noisychannel.errors import InputError
 from noisychannel.training import cluster, trainer_settings
+from noisychannel.training.correction_epochs import CorrectionDescent
 from noisychannel.training.epochs import ExpectationMaximisation, GradientDescent
 from noisychannel.training.isolation import callers_state_kept, fit_undisturbed
 from noisychannel.training.run import Run
@@ -156,6 +157,8 @@ def _fit_here(run: Run, *, distributed: bool = False, launched: bool = False) ->
         has_callbacks = any(not isinstance(one, _ProgressBar) for one in options["callbacks"])
         has_limit = has_callbacks or "max_time" in options or "max_steps" in options
         module: pl.LightningModule = ExpectationMaximisation(run, has_limit)
+    elif run.settings["method"]["name"] == "correction":
+        module = CorrectionDescent(run)
     else:
         module = GradientDescent(run)
     try:

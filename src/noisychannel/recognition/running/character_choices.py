@@ -21,9 +21,8 @@ from noisychannel.recognition.running.choices import (
     Proposer,
     Unit,
     as_first,
-    channel_scores,
-    copy_scores,
 )
+from noisychannel.recognition.running.piece_scores import PieceScores
 from noisychannel.recognition.running.pieces import Cutter, Piece
 from noisychannel.recognition.running.stretches import StretchParser
 from noisychannel.sources.automaton import Automaton
@@ -52,7 +51,7 @@ class CharacterProposer(Proposer):
         self, channel: Channel, automaton: Automaton, weight: float, beam: float | None
     ) -> None:
         self.ngram = as_ngram(automaton)
-        self._channel = channel
+        self._scores = PieceScores(channel)
         self._automaton = automaton
         self._ids = {symbol: number for number, symbol in enumerate(automaton.symbols)}
         frequencies = np.exp(unigram_log_probs(self.ngram, len(self._ids)))
@@ -103,7 +102,7 @@ class CharacterProposer(Proposer):
         pieces = list(self._cutter.pieces(passage))
         changeable = [at for at, piece in enumerate(pieces) if piece.reading]
         words = [at for at in changeable if pieces[at].kind is not Kind.MARK] or changeable
-        log_copies = copy_scores(self._channel, [pieces[at].reading for at in words])
+        log_copies = self._scores.copies([pieces[at].reading for at in words])
         mentions = {
             at: Mention(score) for at, score in zip(words, log_copies.tolist(), strict=True)
         }
@@ -160,10 +159,10 @@ class CharacterProposer(Proposer):
         after = [pieces[end].reading[:1] for _, end, _ in proposals]
         clean_in_place = ["".join(parts) for parts in zip(before, clean, after, strict=True)]
         noisy_in_place = ["".join(parts) for parts in zip(before, noisy, after, strict=True)]
-        log_ratios = channel_scores(self._channel, clean_in_place, noisy_in_place)
-        log_ratios -= copy_scores(self._channel, noisy_in_place)
-        log_copies = copy_scores(self._channel, clean).tolist()
-        log_noisy_copies = copy_scores(self._channel, noisy).tolist()
+        log_ratios = self._scores.errors(clean_in_place, noisy_in_place)
+        log_ratios -= self._scores.copies(noisy_in_place)
+        log_copies = self._scores.copies(clean).tolist()
+        log_noisy_copies = self._scores.copies(noisy).tolist()
         spellings = functools.cache(lambda old, new: self._spellings(self.rewrite(old, new)))
         for at in np.flatnonzero(log_ratios > -math.inf).tolist():
             first, end, _ = proposals[at]

@@ -5,14 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-import torch
-
-from noisychannel.channels.channel import Channel
-from noisychannel.kernels.compiler import Floats
 from noisychannel.kernels.lattice import END, NGram
-from noisychannel.recognition.running.error_rate import LOWEST_LOG_COPY
-from noisychannel.trellis.tables import as_array
 
 
 class Passage(NamedTuple):
@@ -99,16 +92,3 @@ def as_first(choice: Choice, ngram: NGram) -> Choice:
     if choice.symbols != (END,) or log_end == -math.inf:
         return choice
     return choice._replace(source_score=-log_end)
-
-
-@torch.no_grad()
-def channel_scores(channel: Channel, clean: list[str], noisy: list[str]) -> Floats:
-    return as_array(channel.log_prob(clean, noisy)) if clean else np.zeros(0)
-
-
-def copy_scores(channel: Channel, texts: list[str]) -> Floats:
-    """ln Pr[text | text], ``[text]``, scoring each distinct one once."""
-    distinct = list(dict.fromkeys(texts))
-    scores = np.maximum(channel_scores(channel, distinct, distinct), LOWEST_LOG_COPY)
-    by_text = dict(zip(distinct, scores.tolist(), strict=True))
-    return np.array([by_text[text] for text in texts])

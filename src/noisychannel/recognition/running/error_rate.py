@@ -31,19 +31,19 @@ def checked_rate(error_rate: float | str) -> float | None:
     return float(error_rate)
 
 
-def _log_error(log_copies: Floats) -> Floats:
+def log_error(log_copies: Floats) -> Floats:
     """ln(1 - c)."""
     return np.asarray(np.log(-np.expm1(np.minimum(log_copies, _HIGHEST_LOG_COPY))))
 
 
 def log_normaliser(log_copies: Floats, log_factor: float | Floats) -> Floats:
     """ln Z, ``[word]``, from ln c and ln f."""
-    return np.asarray(np.logaddexp(log_copies, log_factor + _log_error(log_copies)))
+    return np.asarray(np.logaddexp(log_copies, log_factor + log_error(log_copies)))
 
 
 def error_probs(log_copies: Floats, log_factor: float | Floats) -> Floats:
     """The probability that each word comes out wrong, ``[word]``."""
-    log_errors = log_factor + _log_error(log_copies)
+    log_errors = log_factor + log_error(log_copies)
     return np.asarray(np.exp(log_errors - log_normaliser(log_copies, log_factor)))
 
 
@@ -59,7 +59,7 @@ class RateScale:
     """
 
     def __init__(self, log_copies: Floats) -> None:
-        log_odds = np.round(_log_error(log_copies) - log_copies, _ODDS_DECIMALS)
+        log_odds = np.round(log_error(log_copies) - log_copies, _ODDS_DECIMALS)
         distinct, counts = np.unique(log_odds, return_counts=True)
         distinct_copies = -np.logaddexp(0, distinct)
         rates = error_probs(distinct_copies, _LOG_FACTORS[:, None]) @ counts / counts.sum()

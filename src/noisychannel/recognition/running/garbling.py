@@ -8,8 +8,8 @@ from noisychannel.alphabet import Text, as_batch
 from noisychannel.channels.channel import Channel
 from noisychannel.errors import InputError, warn
 from noisychannel.recognition.care import Care
-from noisychannel.recognition.running.choices import copy_scores
 from noisychannel.recognition.running.error_rate import RateScale, checked_rate, error_probs
+from noisychannel.recognition.running.piece_scores import PieceScores
 from noisychannel.recognition.running.pieces import piece_starts
 from noisychannel.recognition.running.reviser import Revision, revised
 from noisychannel.text.case import CaseRules, case_of
@@ -27,7 +27,7 @@ def _wrong_versions(
     """For the words that are to be wrong, by number, the channel's output given that it errs."""
     if not words or not rate:
         return {}
-    log_copies = copy_scores(channel, words)
+    log_copies = PieceScores(channel).copies(words)
     probs = error_probs(log_copies, RateScale(log_copies).log_factor(rate))
     waiting = np.flatnonzero(generator.random(len(words)) < probs).tolist()
     versions: dict[int, str] = {}

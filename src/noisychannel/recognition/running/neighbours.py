@@ -13,8 +13,8 @@ from noisychannel.errors import warn
 from noisychannel.kernels.compiler import Flags, Floats
 from noisychannel.recognition.care import Care
 from noisychannel.recognition.lexicon_search import LexiconSearch
-from noisychannel.recognition.running.choices import channel_scores, copy_scores
 from noisychannel.recognition.running.heap import release_freed_memory
+from noisychannel.recognition.running.piece_scores import PieceScores
 from noisychannel.sources.lexicon import Lexicon
 from noisychannel.sources.word_model import WordModel
 from noisychannel.text.orthography import APOSTROPHE
@@ -73,7 +73,7 @@ class NeighbourSearch:
     """Readings are in lower case, except for capitals that the channel may have made in error."""
 
     def __init__(self, channel: Channel, model: WordModel, care: Care, weight: float) -> None:
-        self._channel = channel
+        self._scores = PieceScores(channel)
         self._model = model
         self._care = care
         self._weight = weight
@@ -116,7 +116,7 @@ class NeighbourSearch:
         log_spellings = np.zeros(len(readings))
         log_spellings[unknown] = model.unknown_log_probs([folded[at] for at in unknown])
         log_priors = model.unigrams[ids] + log_spellings
-        log_copies = copy_scores(self._channel, self._with_margins(readings))
+        log_copies = self._scores.copies(self._with_margins(readings))
 
         floors = self._weight * (log_priors - self._log_mass) + log_copies - BELOW_ITSELF
         found = self._near(readings, floors, ids != model.unknown_id)
@@ -168,8 +168,8 @@ class NeighbourSearch:
         """For each pair of readings; None for one that the channel may not or cannot make."""
         clean_texts = self._with_margins(clean)
         noisy_texts = self._with_margins(noisy)
-        log_probs = channel_scores(self._channel, clean_texts, noisy_texts)
-        copies = copy_scores(self._channel, clean_texts + noisy_texts)
+        log_probs = self._scores.errors(clean_texts, noisy_texts)
+        copies = self._scores.copies(clean_texts + noisy_texts)
         log_copies, log_noisy_copies = np.split(copies, 2)
         is_slip = np.zeros(len(clean), bool)
         for at, (u, y) in enumerate(zip(clean, noisy, strict=True)):

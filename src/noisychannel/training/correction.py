@@ -1,0 +1,67 @@
+"""The tables of a ``CorrectingChannel``: before its correction is trained, and after.
+
+Tables fit their own training pairs too well, and a correction that saw only that would learn to
+trust them blindly. So, as in deleted interpolation, it sees each pair with tables that were
+estimated from other blocks.
+"""
+
+from typing import cast
+
+from tqdm import tqdm
+
+from noisychannel.channels.context import ContextChannel
+from noisychannel.channels.correcting import CorrectingChannel
+from noisychannel.channels.counts import TrainingCounts
+from noisychannel.estimation.interpolation import BLOCKS
+from noisychannel.training.run import Run
+
+_FOLDS = 5  # Each costs an M-step and a set of tables.
+
+
+def _run_of_tables(run: Run, inherited: TrainingCounts | None) -> Run:
+    """A run on the same pairs, for a copy of the tables alone."""
+    tables = run.channel.nearest_tables().working_copy()
+    tables.training_counts = inherited
+    return Run(tables, run.corpus, run.settings, run.smoothing, None)
+
+
+def _hand_over(inner: Run, run: Run) -> None:
+    tables = cast(ContextChannel, inner.channel)
+    cast(CorrectingChannel, run.channel).take_tables(tables.eval())
+
+
+def _progress(run: Run, description: str, steps: int) -> "tqdm[int]":
+    hidden = None if run.settings["trainer"].get("enable_progress_bar") else True
+    return tqdm(range(steps), description, disable=hidden, leave=False, unit="step")
+
+
+def estimate_tables(run: Run) -> None:
+    """EM on the training pairs. The validation pairs must stay unseen, to judge the correction."""
+    inner = _run_of_tables(run, run.inherited)
+    for _ in _progress(run, "tables", run.settings["method"]["table_epochs"]):
+        inner.m_step(inner.count(run.corpus.training_shards))
+    _hand_over(inner, run)
+
+
+def tables_without_each_block(run: Run) -> list[ContextChannel]:
+    """``[block]``. The blocks of one fold are left out together, and share their tables."""
+    counts = run.channel.training_counts
+    assert counts is not None
+    by_fold = []
+    for fold in _progress(run, "tables for unseen pairs", _FOLDS):
+        others = counts
+        for block in range(fold, BLOCKS, _FOLDS):
+            others = others.without_block(block)
+        tables = cast(ContextChannel, run.channel.nearest_tables().working_copy())
+        tables.reestimate(others, run.smoothing)
+        by_fold.append(tables.requires_grad_(False))
+    return [by_fold[block % _FOLDS] for block in range(BLOCKS)]
+
+
+def finish_tables(run: Run) -> None:
+    """Once the validation pairs have said when to stop, the tables learn from them too."""
+    if run.chooses_weight:
+        run.before_validation = run.channel.working_copy()
+    inner = _run_of_tables(run, run.inherited)
+    inner.m_step(inner.count(run.corpus.shards))
+    _hand_over(inner, run)
