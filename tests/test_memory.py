@@ -245,3 +245,20 @@ def test_running_text_takes_its_copies_from_the_markov_channel_only_then(always_
     often_right = nc.fit(rn_pairs[:100], "context", overrides=["model.memory=true"], max_epochs=2)
     own = often_right.log_prob(["same"], ["same"]).tolist()
     assert PieceScores(often_right).copies(["same"]).tolist() == pytest.approx(own)
+
+
+def test_training_sums_a_long_pair_in_a_band_that_widens_if_it_must(tables):
+    (clean,) = random_strings(SYMBOLS, [300])
+    (noisy,) = tables.sample([clean], seed=0)
+    pairs = tables.tokenizer.encode_pairs([clean], [noisy])
+    with torch.no_grad():
+        banded = tables.encoded_log_prob(pairs, for_training=True).item()
+        assert banded == pytest.approx(tables.encoded_log_prob(pairs).item(), abs=1e-6)
+        # This one can only delete each a and insert b at the end, so it must stray far.
+        strict = ByState(SYMBOLS)
+        strict.logits.fill_(-math.inf)
+        strict.logits[0, :, 1] = strict.logits[1:, :, 0] = strict.logits[3, :, 7] = 0
+        far = strict.tokenizer.encode_pairs(["a" * 100], ["b" * 100])
+        inserting = math.log(softmax([-1, 2])[0])
+        expected = 100 * inserting + math.log(1 - math.exp(inserting))
+        assert strict.encoded_log_prob(far, for_training=True).item() == pytest.approx(expected)

@@ -290,12 +290,15 @@ class Channel(MaskedModule, ABC):
         """A copy on the CPU that shares nothing that can change."""
         return copy.deepcopy(self, {id(self.training_counts): self.training_counts}).cpu()
 
-    def encoded_log_prob(self, pairs: EncodedPairs, backend: Backend = "auto") -> Tensor:
+    def encoded_log_prob(
+        self, pairs: EncodedPairs, backend: Backend = "auto", *, for_training: bool = False
+    ) -> Tensor:
         """``log_prob`` after encoding: look up the tables, and sum over all alignments."""
         log_probs = []
         for part, lookup in self.lookups(pairs):
+            index = lookup.for_training().index if for_training else lookup.index
             with naming_oversized(part):
-                scores = operators.log_prob(lookup.trellis, lookup.tables, lookup.index, backend)
+                scores = operators.log_prob(lookup.trellis, lookup.tables, index, backend)
             log_probs.append(scores)
         return torch.cat(log_probs)[: len(pairs.weights)]  # Without an empty batch's stand-in.
 

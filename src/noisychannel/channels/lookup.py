@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from torch import Tensor
@@ -41,6 +41,9 @@ class Lookup:
     windows: Ints
     rows_for_gaps: bool
     G: InsertionCounts | None = None
+
+    def for_training(self) -> "Lookup":
+        return replace(self, index=self.index._replace(is_for_training=True))
 
     @property
     def trellis(self) -> Trellis:

@@ -58,6 +58,7 @@ class Index(NamedTuple):
     own_rows: int = 0  # Of each pair, if the scores are by position.
     own_columns: int = 0  # Likewise.
     copies: Flags = np.zeros(0, np.bool_)  # By position with memory: [pair, gap, column], flat.
+    is_for_training: bool = False  # Then, with memory, a long pair need not be summed exactly.
 
 
 class Job(NamedTuple):

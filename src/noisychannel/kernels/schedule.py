@@ -24,11 +24,12 @@ PLAIN_FLOOR = -640.0
 PLAIN_SYMBOLS = 1500
 # Longer strings keep to a band of the forward trellis.
 UNBANDED_SYMBOLS = 48
-# The forward planes that one thread keeps before it turns to checkpoints, in cells.
+# The forward planes that one thread keeps before it turns to checkpoints, in cells a state.
 KEPT_CELLS = 500_000
 
 _BAND_TOLERANCE = 1e-13  # A band leaves out less than this share of the result.
 _NATS_PER_DIAGONAL = 3  # About what a step away from the diagonal costs.
+_TRAINING_BAND = 32
 _MOST_WIDENING = 16
 _CELLS_WORTH_A_THREAD = 20_000
 _CACHE_LINE_INTEGERS = 16  # Threads that write closer together than this slow each other down.
@@ -181,7 +182,9 @@ class _Batch(abc.ABC):
         """The cells for the forward planes of any group. The arguments are ``[group]``."""
         if not len(self.weights):
             return SCORING_SLOTS * int(plane_cells.max())
-        affordable = np.maximum(fewest_slots(longest_clean), KEPT_CELLS // plane_cells)
+        affordable = np.maximum(
+            fewest_slots(longest_clean), KEPT_CELLS * self.index.states // plane_cells
+        )
         slots = np.minimum(longest_clean + 1, affordable)
         return int((slots * plane_cells).max())
 
@@ -208,10 +211,16 @@ class _ForwardBatch(_Batch):
         self.stops = stops
         longer = np.maximum(self.clean_length, self.noisy_length)
         guess = 12 + longer // 12 + (self.growth / _NATS_PER_DIAGONAL).astype(np.int64)
+        log_tolerance = math.log(_BAND_TOLERANCE)
+        if self.index.is_for_training and self.index.states > 1:
+            # Cheap runs of deletions make a band that is proved enough about ten times as wide as
+            # one that is enough. So it widens only for a pair that is impossible within it.
+            guess = _TRAINING_BAND + longer // _TRAINING_BAND
+            log_tolerance = math.inf
         # Scores by position need not favour the diagonal, and they have all been read anyway.
         is_banded = (longer > UNBANDED_SYMBOLS) & (not self.index.own_rows)
         widths = np.where(is_banded, guess, longer + 1)
-        self.leeway = Leeway(widths, margins=self.growth - math.log(_BAND_TOLERANCE))
+        self.leeway = Leeway(widths, margins=self.growth - log_tolerance)
         pending = pairs
         while len(pending):
             floors = self._evaluate(pending, np.full(len(widths), -math.inf))

@@ -240,7 +240,7 @@ class GradientDescent(Training):
         self.channel.train()
 
     def training_step(self, pairs: EncodedPairs) -> Tensor:
-        log_probs = self.channel.encoded_log_prob(pairs)
+        log_probs = self.channel.encoded_log_prob(pairs, for_training=True)
         self.on_training.add_scores(as_array(log_probs), pairs.weights)
         # DDP averages the processes' gradients, and each has only its share of the batch.
         batch_weight = self.batch_size * self.run.corpus.weight / self.run.corpus.size
@@ -262,5 +262,5 @@ class GradientDescent(Training):
         self.channel.eval()
         for shard in self.run.corpus.validation_shards[self.global_rank :: self.trainer.world_size]:
             pairs = shard.load()
-            log_probs = as_array(self.channel.encoded_log_prob(pairs))
+            log_probs = as_array(self.channel.encoded_log_prob(pairs, for_training=True))
             self.on_validation.add_scores(log_probs, pairs.weights)

@@ -129,7 +129,7 @@ class Run:
             channel.table_layout, channel.counted_window, shard.block, self._cutoff
         )
         for pairs, lookup in channel.lookups(shard.load()):
-            expected = expectation(pairs, lookup, "auto")
+            expected = expectation(pairs, lookup.for_training(), "auto")
             findings.add_scores(expected.log_probs, pairs.weights)
             findings.add_counts(counter.count(expected))
 
