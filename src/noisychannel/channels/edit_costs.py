@@ -68,6 +68,8 @@ class EditDistance(MarkovChannel):
             insertion=tables.insertion + insert,
         )
 
-    def encoded_log_prob(self, pairs: EncodedPairs, backend: Backend = "auto") -> Tensor:
+    def encoded_log_prob(
+        self, pairs: EncodedPairs, backend: Backend = "auto", *, for_training: bool = False
+    ) -> Tensor:
         lookup = self.make_lookup(pairs)
         return torch.from_numpy(best_scores(log_arrays(lookup.tables), lookup.index))

@@ -4,7 +4,7 @@ It uses nothing but the public contract, so it is also an example of a channel o
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import torch
 from torch import Tensor, nn
@@ -125,13 +125,13 @@ class NeuralChannel(CorrectingChannel):
         self.eval()
 
     def _corrections(self, clean: CleanBatch) -> Corrections:
-        corrections: Corrections
+        corrections: Any
         if self.training:  # Single precision is twice as fast, and enough for a gradient step.
             singles = {name: values.float() for name, values in self.network.named_parameters()}
             corrections = functional_call(self.network, singles, (clean.ids, clean.lengths))
         else:
             corrections = self.network(clean.ids, clean.lengths)
-        return corrections
+        return cast(Corrections, corrections)
 
     def edit_scores(self, clean: CleanBatch) -> EditScores:
         tables = self.tables.edit_scores(clean)
@@ -149,8 +149,8 @@ class NeuralChannel(CorrectingChannel):
             tables.insertion,
             tables.swap[..., None],
         )
-        trusts = network.trust.split(1, -1)
-        offsets = network.actions.split(1, -1)
+        trusts = torch.split(network.trust, 1, -1)
+        offsets = torch.split(network.actions, 1, -1)
         copy, substitution, deletion, insertion, swap = map(_corrected, by_action, trusts, offsets)
         return EditScores(
             copy=copy.squeeze(-1),
