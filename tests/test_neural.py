@@ -37,7 +37,7 @@ def fit_neural(pairs, *overrides, **options):
 
 @pytest.fixture(scope="module")
 def neural():
-    return fit_neural(far_sighted_pairs(600, 0), "method.learning_rate=0.03", max_epochs=3)
+    return fit_neural(far_sighted_pairs(600, 0), "method.learning_rate=0.03", "method.epochs=3")
 
 
 def test_an_untrained_network_leaves_the_tables_as_they_are(neural):

@@ -1,9 +1,10 @@
 # For model=neural, which chooses it by itself: EM for the tables, then AdamW for the network.
 name: correction
-table_epochs: 5
-tolerance: 2.0e-3
-patience: 2
-learning_rate: 8.0e-3
-decay: 0.65
+table_epochs: 4
+tolerance: 1.0e-3
+patience: 3
+# The rate falls evenly to 0 over so many epochs, unless the run stops early.
+epochs: 6
+learning_rate: 7.0e-3
 weight_decay: 0.05
 batch_size: 256

@@ -15,7 +15,8 @@ from noisychannel.training.run import Findings, Run
 
 # A batch's clean symbols times the noisy alphabet, which bounds the memory of a step.
 _BATCH_CELLS = 400_000
-_LENGTH_CLASSES_MIXED = 4  # Like lengths share a batch, which saves padding.
+_LENGTHS_MIXED = 8  # Like lengths share a batch, which saves padding.
+_WARM_UP = 0.05
 # Checkpoints keep the best epoch with the optimiser's state, under these names.
 _BEST = "best:"
 _BEST_LOSS = "best loss"
@@ -45,7 +46,14 @@ class CorrectionDescent(GradientDescent):
         self.batch_size = max(1, min(self.batch_size, int(_BATCH_CELLS / max(cells, 1))))
 
     def make_optimizer(self) -> torch.optim.Optimizer:
-        return torch.optim.AdamW(self._trained().values(), weight_decay=self.method["weight_decay"])
+        return torch.optim.AdamW(
+            self._trained().values(), weight_decay=self.method["weight_decay"], foreach=True
+        )
+
+    def share_of_rate(self, epochs_done: int, part_of_epoch: float) -> float:
+        """It rises for a short while, and then falls evenly to 0 at the end of the last epoch."""
+        done: float = (epochs_done + part_of_epoch) / self.method["epochs"]
+        return max(0.0, min(done / _WARM_UP, (1 - done) / (1 - _WARM_UP)))
 
     def _trained(self) -> dict[str, Tensor]:
         parameters = self.channel.named_parameters()
@@ -58,7 +66,7 @@ class CorrectionDescent(GradientDescent):
             shard = self.shards[at]
             pairs = shard.load()
             distinct, numbers = pairs.clean.distinct()
-            shuffle = _LENGTH_CLASSES_MIXED * generator.random(len(distinct.lengths))
+            shuffle = _LENGTHS_MIXED * generator.random(len(distinct.lengths))
             order = np.argsort((distinct.lengths + shuffle)[numbers], kind="stable")
             batches = np.array_split(order, math.ceil(len(order) / self.batch_size))
             for batch in generator.permutation(len(batches)):

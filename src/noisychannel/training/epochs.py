@@ -229,11 +229,19 @@ class GradientDescent(Training):
             for batch in np.array_split(order, math.ceil(len(order) / self.batch_size)):
                 yield pairs.take(batch[self.global_rank :: self.trainer.world_size]).compact()
 
+    def share_of_rate(self, epochs_done: int, part_of_epoch: float) -> float:
+        """What multiplies the learning rate."""
+        return float(self.method["decay"] ** epochs_done)
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        share = self.share_of_rate(len(self.channel.history), (batch_idx + 0.5) / self._steps)
+        (group,) = self.adam.param_groups
+        group["lr"] = self.method["learning_rate"] * share
+
     def on_train_epoch_start(self) -> None:
         super().on_train_epoch_start()
+        self._steps = self.step_count()
         epochs_done = len(self.channel.history)
-        (group,) = self.adam.param_groups
-        group["lr"] = self.method["learning_rate"] * self.method["decay"] ** epochs_done
         # Each epoch seeds dropout and the like, so that a resumed run draws the same numbers.
         entropy = np.random.SeedSequence([self.run.settings["seed"], epochs_done, self.global_rank])
         torch.default_generator.manual_seed(int(entropy.generate_state(1)[0]))

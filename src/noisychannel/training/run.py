@@ -216,8 +216,9 @@ class Run:
         return entry
 
     def out_of_epochs(self) -> bool:
-        limit: int = self.settings["trainer"]["max_epochs"]
-        return limit != NO_LIMIT and len(self.channel.history) >= limit
+        limits = [self.settings["trainer"]["max_epochs"], self.settings["method"].get("epochs")]
+        epochs = len(self.channel.history)
+        return any(limit not in (None, NO_LIMIT) and epochs >= limit for limit in limits)
 
     def converged(self) -> bool:
         """Whether the last few epochs have improved too little."""
