@@ -19,6 +19,7 @@ IMPORTED_FROM = ("benchmarks", "train", "tests")
 PEERS = ("maxwell", "phonetisaurus", "symspellpy", "jamspell", "rapidfuzz", "nltk")
 BENCHMARKS = {
     "accuracy": "Accuracy",
+    "memory": "Memory and the neural channel",
     "smoothing": "Smoothing",
     "prose": "Running text",
     "ocr": "OCR",
@@ -37,7 +38,7 @@ EXPERIMENTS = {
 }
 INTRODUCTION = """# Figures
 
-`make figures DATA=folder` measures everything here and rewrites this page, in about an hour.
+`make figures DATA=folder` measures everything here and rewrites this page, in about two hours.
 Speeds are the best of several turns in one run. On a shared machine they move by up to half between
 runs, so trust the ratios. [Data](data.md) says what the folder holds, and credits its sources.
 

@@ -13,6 +13,8 @@ from tables import print_paragraph, print_table
 
 import noisychannel as nc
 
+EPOCHS = 4  # With memory, each takes over a minute on the English passages.
+
 
 def error_rate(truths, guesses):
     return sum(map(Levenshtein.distance, truths, guesses)) / sum(map(len, truths))
@@ -109,6 +111,8 @@ def german(folder):
     recognizers = {
         f"{label}, 6-gram": nc.Recognizer(channel, ngram) for label, channel in channels.items()
     }
+    remembering = nc.fit(train, "context", overrides=["model.memory=true"])
+    recognizers["memory, 6-gram"] = nc.Recognizer(remembering, ngram)
     for label, source in {
         "word trigram": nc.fit_word_model(text),
         "the text's words, without counts": nc.word_loop(nc.Lexicon(set(" ".join(text).split()))),
@@ -136,10 +140,14 @@ def english(folder):
     recognizers = {
         f"context, {label}": nc.Recognizer(channel, source) for label, source in sources.items()
     }
+    remembering = nc.fit(train, "context", overrides=["model.memory=true"], max_epochs=EPOCHS)
+    for label in ("6-gram", "8-gram"):
+        recognizers[f"memory, {label}"] = nc.Recognizer(remembering, sources[label])
     wrapped = [f"{wrapped_error_rate(one, test, 40):.2%}" for one in recognizers.values()]
     print_paragraph(f"""
         English: {len(test)} passages of newspapers and books, with sources from the clean side of
-        the {len(train):,} training passages. Wrapped at 40 columns, the three leave
+        the {len(train):,} training passages. Memory trains for {EPOCHS} epochs. Wrapped at 40
+        columns, the five leave
         {", ".join(wrapped[:-1])} and {wrapped[-1]} character errors.
     """)
     print_results(recognizers, test)

@@ -77,6 +77,7 @@ class Wrapper(nc.Channel):
 
 OWN_MODELS = ("recurrent", "bursty")
 WITH_MEMORY = ("memory", "neural")
+SMALL_NETWORK = ["model.size=8", "model.left=1", "model.right=1", "method.table_epochs=2"]
 
 
 def fit_any(pairs, model, **options):
@@ -84,7 +85,7 @@ def fit_any(pairs, model, **options):
     if model == "memory":
         return nc.fit(pairs, "context", overrides=["model.memory=true"], **options)
     if model == "neural":
-        return nc.fit(pairs, model, validation=0, overrides=["model.size=8"], **options)
+        return nc.fit(pairs, model, validation=0, overrides=SMALL_NETWORK, **options)
     if model not in OWN_MODELS:
         return nc.fit(pairs, model, **options)
     return nc.fit(pairs, model, "gradient", overrides=["method.decay=0.95"], **options)

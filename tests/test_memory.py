@@ -87,7 +87,7 @@ def channel(request, tables):
     if request.param == "own":
         return shaken(ByState(SYMBOLS), 1.0)
     torch.manual_seed(0)
-    neural = nc.NeuralChannel(SYMBOLS, size=4)
+    neural = nc.NeuralChannel(SYMBOLS, left=1, right=1, size=4)
     neural.tables.load_state_dict(tables.state_dict())
     return shaken(neural, 0.3)
 

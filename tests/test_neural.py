@@ -13,7 +13,7 @@ from noisychannel import model_file
 from noisychannel.recognition import lexicon_search
 from noisychannel.training import correction_epochs
 
-SMALL = ["model.size=16", "method.table_epochs=2", "examples=0"]
+SMALL = ["model.left=1", "model.right=1", "model.size=16", "method.table_epochs=2", "examples=0"]
 
 
 def far_sighted_pairs(count, seed):
@@ -41,7 +41,7 @@ def neural():
 
 
 def test_an_untrained_network_leaves_the_tables_as_they_are(neural):
-    fresh = nc.NeuralChannel(neural.clean_symbols, neural.noisy_symbols)
+    fresh = nc.NeuralChannel(neural.clean_symbols, neural.noisy_symbols, left=1, right=1)
     fresh.tables.load_state_dict(neural.tables.state_dict())
     pairs = [*far_sighted_pairs(20, 1), ("", "a"), ("ab", "ba")]
     assert nats(fresh, pairs) == pytest.approx(nats(neural.tables, pairs), rel=1e-12)

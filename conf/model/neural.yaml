@@ -1,7 +1,7 @@
 name: neural
 # How many clean symbols its tables see on either side.
-left: 1
-right: 1
+left: 2
+right: 2
 # The width of the network, and the share of its features that training drops.
 size: 64
 dropout: 0.1

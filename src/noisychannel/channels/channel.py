@@ -337,6 +337,11 @@ class Channel(MaskedModule, ABC):
             totals = totals.plus(totals_by_position(edits, positions, visits, layout))
         return totals
 
+    @reading
+    def has_memory(self) -> bool:
+        """Whether its scores have a state axis."""
+        return self.make_lookup(clean_only(*self.tokenizer.encode([""]))).index.states > 1
+
     def nearest_tables(self) -> "Channel":
         """The ``TabularChannel`` with which a lexicon is searched."""
         return self.as_markov()

@@ -35,8 +35,8 @@ class CorrectingChannel(Channel):
         clean_symbols: Iterable[str],
         noisy_symbols: Iterable[str] | None = None,
         *,
-        left: int = 1,
-        right: int = 1,
+        left: int = 2,
+        right: int = 2,
         tokens: bool = False,
         lowercase: bool = False,
     ) -> None:

@@ -75,6 +75,9 @@ class TabularChannel(Channel):
                     "whose edit_scores it uses has."
                 )
 
+    def has_memory(self) -> bool:
+        return self.counted_window.memory
+
     def nearest_tables(self) -> Self:
         return self
 

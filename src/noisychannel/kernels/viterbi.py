@@ -24,7 +24,6 @@ from noisychannel.kernels.compiler import Ints, helper, lean_kernel, whole
 _FEW_ARCS = 24
 # A steered beam moves by this many nats when a stage's size is off by a factor of e.
 _STEERING = 0.7
-_NARROWEST_BEAM = 6.0
 _WIDEST_BEAM = 40.0
 
 
@@ -284,7 +283,13 @@ def _begin(graph: Graph, lattice: Lattice, beam: float) -> None:
 
 @lean_kernel
 def viterbi(
-    graph: Graph, errors: Errors, lattice: Lattice, noisy: Ints, beam: float, active: int
+    graph: Graph,
+    errors: Errors,
+    lattice: Lattice,
+    noisy: Ints,
+    beam: float,
+    active: int,
+    narrowest: float,
 ) -> None:
     """Fill the lattice, unless ``progress.full`` ends up set. ``progress`` is at its last stage.
 
@@ -299,5 +304,5 @@ def viterbi(
             return
         if active:
             steered = progress.beam + _STEERING * math.log(active / count)
-            progress.beam = min(max(steered, _NARROWEST_BEAM), _WIDEST_BEAM)
+            progress.beam = min(max(steered, narrowest), _WIDEST_BEAM)
         _advance(graph, errors, lattice, noisy[progress.stage])

@@ -29,7 +29,9 @@ from noisychannel.sources.viterbi_workspace import (
 
 # The default beam is steered to keep a number of states active: a noisy channel then gets a narrow
 # beam, and a clean one, whose errors cost more, a wide one.
-_DEFAULT_BEAM = Beam(width=10.0, active=16)
+_DEFAULT_BEAM = Beam(width=10.0, active=16, narrowest=6.0)
+# With memory, a run of edits is far likelier than the parser's Markov channel makes it.
+_BEAM_FOR_MEMORY = Beam(width=11.0, active=16, narrowest=11.0)
 _WIDENING = 3  # For a second try, when a beam loses every parse.
 # An automaton with no more states than this is searched whole by default.
 _SEARCHED_WHOLE = 200
@@ -134,11 +136,12 @@ def check_parsable(channel: Channel, automaton: Automaton, beam: float | None) -
         )
 
 
-def _beams_to_try(width: float | None, states: int) -> list[Beam]:
+def _beams_to_try(width: float | None, states: int, has_memory: bool) -> list[Beam]:
     """In turn, until one leaves a parse. The last is the full search."""
     if width == math.inf or (width is None and states <= _SEARCHED_WHOLE):
         return [NO_BEAM]
-    first = _DEFAULT_BEAM if width is None else Beam(width)
+    default = _BEAM_FOR_MEMORY if has_memory else _DEFAULT_BEAM
+    first = default if width is None else Beam(width)
     return [first, Beam(_WIDENING * first.width), NO_BEAM]
 
 
@@ -185,7 +188,7 @@ class AutomatonParser:
         self._tokenizer = channel.tokenizer
         self._closure = closure
         self._graph = automaton.graph(prior_weight)
-        self._beams = _beams_to_try(beam, len(automaton))
+        self._beams = _beams_to_try(beam, len(automaton), channel.has_memory())
         self._edit_costs = _EditCosts(channel, automaton)
 
     def parse(self, noisy: Iterable[Text], n: int = 1) -> list[list[Path]]:

@@ -92,6 +92,8 @@ class LexiconSearch(Search):
         self.exact = isinstance(channel, TabularChannel)
         self._channel = cast(TabularChannel, channel.nearest_tables())
         self._is_corrected = isinstance(channel, CorrectingChannel)
+        self._lexicon = lexicon
+        self._prior_weight = prior_weight
         self._list = WordList.of(lexicon, channel.tokenizer)
         self._source_scores = prior_weight * np.log(self._list.priors)
         self._alphabet = Alphabet((*self._list.symbols, *channel.noisy_symbols, _OTHER))
@@ -104,10 +106,25 @@ class LexiconSearch(Search):
             yield from self._as_found(batch, queries, scored)
 
     def shortlist(self, noisy: Sequence[Text], n: int, wanted: int) -> list[Found]:
-        """A correction is small, so its best word is close to the tables' best."""
-        if self._is_corrected and wanted == 1 and len(self._list.words) > SUMMED_WHOLE:
-            return list(self.within(noisy, n, CORRECTION_MARGIN))
-        return super().shortlist(noisy, n, wanted)
+        """A correction is small, so its best word is close to the tables' best.
+
+        Runners-up lie so far below that tables with memory take long to rank them. So they are
+        the best words of the nearest Markov channel.
+        """
+        if not self._is_corrected or len(self._list.words) <= SUMMED_WHOLE:
+            return super().shortlist(noisy, n, wanted)
+        closest = list(self.within(noisy, n, CORRECTION_MARGIN))
+        if wanted == 1:
+            return closest
+        merged = []
+        for close, others in zip(closest, self._markov_search.best(noisy, n), strict=True):
+            both = {tuple(one.clean): one for one in [*close.hypotheses, *others.hypotheses]}
+            merged.append(Found(list(both.values())[:n]))
+        return merged
+
+    @functools.cached_property
+    def _markov_search(self) -> "LexiconSearch":
+        return LexiconSearch(self._channel.as_markov(), self._lexicon, self._prior_weight)
 
     def within(self, noisy: Sequence[Text], n: int, margin: float) -> Iterator[Found]:
         """Like ``best``, but only the words whose total is within ``margin`` nats of the best.

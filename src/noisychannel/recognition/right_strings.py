@@ -12,7 +12,6 @@ import numpy as np
 import torch
 
 from noisychannel.channels.channel import Channel
-from noisychannel.channels.lookup import clean_only
 from noisychannel.kernels.compiler import Floats
 from noisychannel.trellis.tables import as_array
 
@@ -26,14 +25,9 @@ def log_copies(channel: Channel, strings: list[str] | list[list[str]]) -> Floats
     return as_array(channel.log_prob(strings, strings))
 
 
-@torch.no_grad()
-def _has_memory(channel: Channel) -> bool:
-    return channel.make_lookup(clean_only(*channel.tokenizer.encode([""]))).index.states > 1
-
-
 def judge_of_copies(channel: Channel) -> Channel | None:
     """The Markov channel, if this one copies typical strings far more rarely; otherwise None."""
-    if not channel.clean_symbols or not _has_memory(channel):
+    if not channel.clean_symbols or not channel.has_memory():
         return None
     markov = channel.nearest_tables().as_markov()
     typical = channel.typical_text.strings(channel.counted_window, len(channel.clean_symbols))

@@ -73,13 +73,13 @@ def _packed(tables: LogTables, ended: Flags, states: int) -> Singles:
     return scores
 
 
-def _shared_rows(windows: Ints, centre: int, row_width: int) -> Ints:
+def _shared_rows(windows: Ints, centre: int, most_rows: int) -> Ints:
     """A row for each window: one of its own if they fit, or else that of its middle part."""
     left = centre
     right = windows.shape[1] - 1 - centre
     while True:
         rows, distinct = number_rows(windows[:, centre - left : centre + right + 1])
-        if len(distinct) * row_width <= ROW_CELLS or left == right == 0:
+        if len(distinct) <= most_rows or left == right == 0:
             return rows
         if right > left:
             right -= 1
@@ -94,7 +94,8 @@ def bounding_rows(channel: TabularChannel, symbols: tuple[str, ...], words: Stri
     at_position, at_end, windows = number_windows(*words, window.left, window.right)
     centre = window.left
     row_width = empty_rows(1, len(symbols), window.states).size
-    rows = _shared_rows(windows, centre, row_width)
+    # With memory, shared rows slow the search far more, so they get twice the room.
+    rows = _shared_rows(windows, centre, ROW_CELLS * (1 + window.memory) // row_width)
     scores = empty_rows(int(rows.max()) + 1, len(symbols), window.states)
     are_tight = len(scores) == len(windows)
     step = max(1, TABLE_CELLS // (4 * row_width))

@@ -26,6 +26,7 @@ class Beam(NamedTuple):
 
     width: float
     active: int = 0  # If above 0, the width is steered to keep about this many states active.
+    narrowest: float = 0.0  # That it is steered to.
 
 
 NO_BEAM = Beam(math.inf)
@@ -77,7 +78,10 @@ class ViterbiWorkspace:
     def search(self, noisy: Ints, beam: Beam = NO_BEAM) -> Endings:
         """Fill the lattice for one input, ``[position]``, in place of the last one's."""
         while True:
-            viterbi(self._graph, self._errors, self._lattice, noisy, float(beam.width), beam.active)
+            width = float(beam.width)
+            viterbi(
+                self._graph, self._errors, self._lattice, noisy, width, beam.active, beam.narrowest
+            )
             if not self._progress["full"].item():
                 return self._endings()
             tokens = len(self._lattice.tokens)

@@ -1,7 +1,7 @@
 """Choosing the prior weight on validation pairs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import torch
@@ -12,8 +12,11 @@ from noisychannel.channels.channel import Channel
 from noisychannel.errors import InputError
 from noisychannel.kernels.compiler import Floats
 from noisychannel.pairs import Pairs
+from noisychannel.recognition.lexicon_search import LexiconSearch
 from noisychannel.recognition.recognizer import Recognizer
 from noisychannel.recognition.rescoring import N_BEST
+from noisychannel.recognition.search import Found
+from noisychannel.recognition.searches import Source, as_source, search_for
 from noisychannel.recognition.weighting import NGRAM, OPEN_LEXICON, WORD_MODEL, source_kind
 from noisychannel.sources.automaton import Automaton
 from noisychannel.sources.word_model import WordModel
@@ -25,6 +28,7 @@ from noisychannel.trellis.tables import as_array
 _RANKED_CHARACTERS = 20_000
 _CORRECTED_CHARACTERS = 100_000
 _FEWEST_PAIRS = 20
+_RIVALS_WITHIN = 10.0  # nats
 
 # A posterior is in proportion to (Pr[U]^w Pr[Y|U])^t. The sharpness t changes no ranking. It is
 # fitted beside w, or w would be bent to make up for a channel that is too sure of itself.
@@ -59,12 +63,16 @@ def choose_prior_weight(channel: Channel, pairs: Pairs, use: IntendedUse) -> flo
     """
     if not pairs:
         raise NoEvidence("there are no validation pairs (give more pairs, or validation=0.2)")
-    plain = use.recognizer(channel, 1.0)
-    kind = source_kind(plain.source, channel, use.open)
+    assert use.source is not None
+    channel = channel.working_copy().eval()
+    source = as_source(use.source, channel)
+    kind = source_kind(source, channel, use.open)
     try:
         if kind in (OPEN_LEXICON, WORD_MODEL, NGRAM):
+            plain = use.recognizer(channel, 1.0)
             return _by_errors_left(plain, _first(pairs, _CORRECTED_CHARACTERS), use)
-        return _by_posterior(plain, _first(pairs, _RANKED_CHARACTERS))
+        pairs = _first(pairs, _RANKED_CHARACTERS)
+        return _by_posterior(channel, pairs, _rivals(channel, source, pairs.noisy, use.beam))
     except InputError as error:  # A string past a search's limits must not cost the trained model.
         raise NoEvidence(f"in the validation pairs, {str(error).rstrip('.')}") from error
 
@@ -77,26 +85,37 @@ def _first(pairs: Pairs, characters: int) -> Pairs:
     return Pairs(first.clean, first.noisy, (counts * counts.sum() / (counts @ counts)).tolist())
 
 
-def _by_posterior(plain: Recognizer, pairs: Pairs) -> float:
+def _rivals(
+    channel: Channel, source: Source, noisy: list[Text], beam: float | None
+) -> Iterable[Found]:
+    """The n best at the weight 1. In a lexicon, those far behind would take most of the time."""
+    search = search_for(channel, source, 1.0, beam)
+    if isinstance(search, LexiconSearch):
+        return search.within(noisy, N_BEST, _RIVALS_WITHIN)
+    return search.best(noisy, N_BEST)
+
+
+def _by_posterior(channel: Channel, pairs: Pairs, rivals: Iterable[Found]) -> float:
     """The weight that makes the true strings likeliest among the n best, which are found once.
 
     A pair counts only if its clean string is among them, so one that the source lacks does not.
     """
-    split = plain.channel.tokenizer.split
+    split = channel.tokenizer.split
     weighed = 0
     # ``[sharpness, weight]``
     log_posterior = np.tile(-0.5 * (np.log(_WEIGHTS) / _DEVIATION) ** 2, (len(_SHARPNESSES), 1))
-    ranked = plain.recognize(pairs.noisy, N_BEST)
+    ranked = [found.hypotheses for found in rivals]
     clean = [candidate.clean for candidates in ranked for candidate in candidates]
     noisy = [text for text, candidates in zip(pairs.noisy, ranked, strict=True) for _ in candidates]
     ends = np.cumsum([len(candidates) for candidates in ranked])
-    by_pair = np.split(as_array(plain.channel.log_prob(clean, noisy)), ends[:-1])
+    by_pair = np.split(as_array(channel.log_prob(clean, noisy)), ends[:-1])
     for truth, count, candidates, channel_scores in zip(
         pairs.clean, pairs.counts, ranked, by_pair, strict=True
     ):
         strings = [tuple(split(candidate.clean)) for candidate in candidates]
-        if tuple(split(truth)) in strings:
-            source_scores = np.array([one.log_prob for one in candidates]) - channel_scores
+        is_possible = dict(zip(strings, channel_scores > -math.inf, strict=True))
+        if is_possible.get(tuple(split(truth))):
+            source_scores = np.array([one.source_score for one in candidates])
             posteriors = _log_posteriors(source_scores, channel_scores)
             log_posterior += count * posteriors[..., strings.index(tuple(split(truth)))]
             weighed += 1
