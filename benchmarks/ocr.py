@@ -141,13 +141,12 @@ def english(folder):
         f"context, {label}": nc.Recognizer(channel, source) for label, source in sources.items()
     }
     remembering = nc.fit(train, "context", overrides=["model.memory=true"], max_epochs=EPOCHS)
-    for label in ("6-gram", "8-gram"):
-        recognizers[f"memory, {label}"] = nc.Recognizer(remembering, sources[label])
+    recognizers["memory, 8-gram"] = nc.Recognizer(remembering, sources["8-gram"])
     wrapped = [f"{wrapped_error_rate(one, test, 40):.2%}" for one in recognizers.values()]
     print_paragraph(f"""
         English: {len(test)} passages of newspapers and books, with sources from the clean side of
         the {len(train):,} training passages. Memory trains for {EPOCHS} epochs. Wrapped at 40
-        columns, the five leave
+        columns, the four leave
         {", ".join(wrapped[:-1])} and {wrapped[-1]} character errors.
     """)
     print_results(recognizers, test)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from noisychannel.channels.channel import Channel
+from noisychannel.channels.context import ContextChannel
 from noisychannel.errors import InputError
 from noisychannel.recognition.protection import Keep
 from noisychannel.recognition.recognizer import Recognizer
@@ -65,6 +66,10 @@ class IntendedUse:
         """Refuses a source that does not go with the channel. Words come back as a lexicon."""
         if self.source is None:
             return self
+        if channel.has_memory():  # One without it fits the same sources, and is indexed sooner.
+            tokenizer = channel.tokenizer
+            channel = ContextChannel(channel.clean_symbols, channel.noisy_symbols, left=0)
+            channel.tokenizer = tokenizer
         recognizer = self.recognizer(channel, self.prior_weight)
         recognizer.correct([], self.min_confidence)
         return dataclasses.replace(self, source=recognizer.source)
