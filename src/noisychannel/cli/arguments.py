@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, NoReturn
 from noisychannel.errors import InputError
 
 _OVERRIDES_HELP = """overrides:
-  model=mstar|markov|context     model.G=free|poisson|geometric     model.left=1 model.right=1
+  model=mstar|markov|context|neural     model.G=free|poisson|geometric
+  model.left=1 model.right=1     model.memory=true
   method=em|gradient             smoothing=deleted|held_out|relaxed|add_k|none     smoothing.k=0.1
   seed=0   validation=0.05   fixed=[G,Q]   trainer.max_epochs=20   trainer.devices=2   logger=csv
 """

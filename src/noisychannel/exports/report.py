@@ -17,7 +17,12 @@ from noisychannel.exports.heat_map import heat_map
 from noisychannel.exports.insertions import insertion_table
 
 _CONFUSIONS = 25
-_MODELS = {"mstar": "An M* channel", "markov": "A Markov channel", "context": "A context channel"}
+_MODELS = {
+    "mstar": "An M* channel",
+    "markov": "A Markov channel",
+    "context": "A context channel",
+    "neural": "A neural channel",
+}
 
 
 def _image(figure: Figure, description: str) -> str:

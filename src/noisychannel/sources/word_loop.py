@@ -1,5 +1,6 @@
 """A lexicon closed over spaces, for running text."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -118,7 +119,7 @@ class WordLoop(Automaton):
 
 
 def word_loop(
-    lexicon: Lexicon, unknown: float | None = None, *, lowercase: bool = False
+    lexicon: Lexicon | Iterable[str], unknown: float | None = None, *, lowercase: bool = False
 ) -> Automaton:
     """Words of characters, with spaces and punctuation between them.
 
@@ -128,6 +129,8 @@ def word_loop(
         unknown: the probability of a word outside the lexicon, spelled letter by letter. By
             default the share of the counts that belongs to words seen once, and at least 0.01.
     """
+    if not isinstance(lexicon, Lexicon):
+        lexicon = Lexicon(lexicon)
     given = unknown
     if unknown is None:
         unknown = lexicon.unknown_share(_FEWEST_UNKNOWN)
