@@ -73,7 +73,7 @@ def _automatic_share(pairs: EncodedPairs, spare: Spare) -> float:
     strings = len(np.unique(pairs.clean.hashes(pairs.symbols)))
     enough = len(pairs.weights) >= _AUTO_FROM_PAIRS and strings >= _AUTO_FROM_STRINGS
     for_stopping = _AUTO_SHARE if enough else 0.0
-    if strings < spare.from_strings:
+    if not strings or strings < spare.from_strings:
         return for_stopping
     for_choosing = max(_SPARED_PAIRS / len(pairs.weights), _AUTO_SHARE)
     return max(for_stopping, min(for_choosing, spare.share))
