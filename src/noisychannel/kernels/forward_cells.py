@@ -15,7 +15,7 @@ from noisychannel.kernels.groups import (
     lane_indices,
 )
 from noisychannel.kernels.numbers import (
-    buffer,
+    buffers,
     clear,
     gather,
     indices,
@@ -84,24 +84,22 @@ def new_scratch(
 ) -> ForwardScratch:
     """Room for ``cells`` of planes, and for pairs of up to these lengths."""
     row = longest_noisy + 1 + REACH
-    beta = row * states
+    sizes = {
+        "planes": cells,
+        "betas": BETA_ROWS * row * states,
+        **dict.fromkeys(("insertion", "inserted"), row),
+        **dict.fromkeys(("deletion", "swap", "across_deletions", "across_swaps"), states),
+        **dict.fromkeys(("substitutions", "insertions"), QUARTET),
+        **dict.fromkeys(("ends", "stop"), states),
+        **dict.fromkeys(("total", "edges", "escaped"), 1),
+    }
+    numbers = buffers(sizes, wide)
+    betas = numbers.pop("betas")
+    first, second, third = betas.reshape(BETA_ROWS, -1, *betas.shape[1:])
     return ForwardScratch(
         states=tuple(range(states)),
-        planes=buffer(cells, wide),
-        insertion=buffer(row, wide),
-        deletion=buffer(states, wide),
-        swap=buffer(states, wide),
-        inserted=buffer(row, wide),
-        betas=(buffer(beta, wide), buffer(beta, wide), buffer(beta, wide)),
-        across_deletions=buffer(states, wide),
-        across_swaps=buffer(states, wide),
-        substitutions=buffer(QUARTET, wide),
-        insertions=buffer(QUARTET, wide),
-        ends=buffer(states, wide),
-        stop=buffer(states, wide),
-        total=buffer(1, wide),
-        edges=buffer(1, wide),
-        escaped=buffer(1, wide),
+        betas=(first, second, third),
+        **numbers,
         clean=lane_indices(longest_clean),
         noisy=lane_indices(longest_noisy),
         clean_couples=lane_indices(longest_clean),

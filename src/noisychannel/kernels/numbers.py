@@ -5,6 +5,7 @@ exponent each, stored as ``[cell, 2, 4]``; they cannot underflow. A kernel is wr
 shape of its buffers decides which arithmetic it is compiled for. Numbers have ``+`` and ``*``.
 """
 
+import itertools
 import math
 import operator
 from typing import Any
@@ -51,6 +52,15 @@ def buffer(cells: int, wide: bool) -> Floats:
     raw = np.empty(size + _CACHE_LINE_BYTES // _DOUBLE_BYTES)
     start = (-raw.ctypes.data % _CACHE_LINE_BYTES) // _DOUBLE_BYTES
     return raw[start : start + size].reshape(cells, *shape)
+
+
+def buffers(sizes: dict[str, int], wide: bool) -> dict[str, Floats]:
+    """A ``buffer`` for each name. They are parts of one, which is several times quicker to make."""
+    block = buffer(sum(sizes.values()), wide)
+    ends = itertools.accumulate(sizes.values())
+    return {
+        name: block[end - size : end] for (name, size), end in zip(sizes.items(), ends, strict=True)
+    }
 
 
 def is_wide(cells: Any) -> bool:

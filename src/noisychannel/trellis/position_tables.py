@@ -20,6 +20,7 @@ from noisychannel.trellis.position_scores import PositionScores, Trellis
 MOST_ENTRIES = 2**27
 _PART_ENTRIES = 250_000  # For each thread at a time, so that the tables stay in the CPU's cache.
 _SMALLEST_LOG_H = -1e9  # The kernel takes h as a logarithm, and gives it an exponent of its own.
+_LOG2_E = math.log2(math.e)
 _NO_IDS = np.zeros(0, np.int32)
 
 
@@ -93,7 +94,8 @@ def _index(scores: PositionScores, clean_lengths: Ints, noisy_lengths: Ints) -> 
 def _tables(trellis: Trellis, edits: _Edits, ends: Floats) -> Tables:
     """The probabilities take the place of the edits' logarithms."""
     for edit in edits:
-        torch.from_numpy(edit.logs).exp_()  # Several times as fast as NumPy's.
+        if edit.logs.size:  # With -inf among the scores, this is twice as fast as any exp.
+            torch.from_numpy(edit.logs).mul_(_LOG2_E).exp2_()
     substitution, deletion, insertion, swap = (edit.logs for edit in edits)
     columns = substitution.shape[-1]
     by_gap = trellis == "forward" and insertion.shape == substitution.shape
