@@ -6,7 +6,8 @@ import numpy as np
 
 from noisychannel.channels.channel import Channel
 from noisychannel.channels.context import ContextChannel
-from noisychannel.channels.records import Blueprint
+from noisychannel.channels.counts import Window
+from noisychannel.channels.records import Blueprint, check_typical_text
 from noisychannel.channels.totals import EditTotals, Swaps
 from noisychannel.kernels.compiler import Floats
 from noisychannel.kernels.keys import BOUNDARY
@@ -86,8 +87,9 @@ class CorrectingChannel(Channel):
             if name.startswith(_TABLES)
         }
         of_tables = record._replace(tensors=inner)
-        ContextChannel._check_record(of_tables, blueprint)
-        of_tables.integers("typical_windows", BOUNDARY, len(blueprint.clean), None, None)
+        ContextChannel._check_record(of_tables, blueprint._replace(structure={"memory": True}))
+        windows = record.integers("typical_windows", BOUNDARY, len(blueprint.clean), None, None)
+        check_typical_text(of_tables, blueprint, Window(left=0, right=windows.shape[1] - 1))
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:
