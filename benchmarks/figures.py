@@ -16,7 +16,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "figures.md"
 IMPORTED_FROM = ("benchmarks", "train", "tests")
-PEERS = ("maxwell", "phonetisaurus", "symspellpy", "jamspell", "rapidfuzz", "nltk")
+PEERS = ("maxwell", "phonetisaurus", "symspellpy", "jamspell", "rapidfuzz", "nltk", "jiwer")
 BENCHMARKS = {
     "accuracy": "Accuracy",
     "memory": "Memory and the neural channel",
@@ -24,6 +24,7 @@ BENCHMARKS = {
     "prose": "Running text",
     "ocr": "OCR",
     "documents": "Documents",
+    "error_rates": "Error rates",
     "e_step": "The E-step",
     "trellis": "The trellis as a loss",
     "search": "Lexicon search",
@@ -59,9 +60,8 @@ def machine():
 
 def measured(name, data):
     call = f"main(pathlib.Path({data!r}))" if name in BENCHMARKS else "main()"
-    environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join(str(ROOT / folder) for folder in IMPORTED_FROM)
-    }
+    paths = [*(str(ROOT / folder) for folder in IMPORTED_FROM), os.environ.get("PYTHONPATH")]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
     script = f"import pathlib, {name}; {name}.{call}"
     return subprocess.check_output(
         [sys.executable, "-W", "ignore", "-c", script], env=environment, text=True

@@ -19,8 +19,8 @@ from symspellpy import SymSpell, Verbosity
 from tables import print_paragraph, print_table
 
 import noisychannel as nc
+from noisychannel.evaluation.word_errors import plain_words, word_outcomes
 from noisychannel.readers.demo_data import demo_word_model
-from noisychannel.recognition.word_errors import plain_words, word_outcomes
 
 WORD_LIST = str(resources.files("symspellpy") / "frequency_dictionary_en_82_765.txt")
 SETS = ("web-dev", "learners-dev")

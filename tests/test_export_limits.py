@@ -36,7 +36,7 @@ def test_what_a_report_shows_of_a_large_context_channel_needs_no_square_table(mo
     ranked_confusions(nc.ContextChannel("ab"))  # Loading the kernels takes memory too.
     tracemalloc.start()
     try:
-        shown = heat_map._shown(channel.lazy_matrix())
+        shown = heat_map._shown(channel, counts=False)
         ranked = ranked_confusions(channel)
         insertion_table(channel)
         _, peak = tracemalloc.get_traced_memory()
@@ -112,7 +112,7 @@ def test_an_export_that_runs_out_of_memory_names_its_file(markov, tmp_path, monk
     def too_large(*_):
         raise MemoryError
 
-    monkeypatch.setattr(tables, "table", too_large)
+    monkeypatch.setattr(tables.ChannelTables, "rows", too_large)
     with pytest.raises(nc.InputError, match=r"out\.csv: there is not enough memory"):
         nc.export(markov, tmp_path / "out.csv")
 

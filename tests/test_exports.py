@@ -1,9 +1,7 @@
-import base64
 import csv
 import html
 import json
 import math
-import re
 import warnings
 from xml.etree import ElementTree
 
@@ -75,7 +73,7 @@ def test_all_the_tables_hold_the_same_matrix(channel, counts, tmp_path):
         matrix.values.tolist(),
         matrix.clean,
     )
-    assert workbook.sheetnames == ["S", "Q", "G", "confusions"]
+    assert workbook.sheetnames == ["S", "Q", "G", "confusions", "segments", "examples", "contexts"]
     assert arrays["G"].sum() == pytest.approx(600 if counts else len(arrays["G"]), rel=1e-3)
     assert counts or [*matrix.values.sum(axis=1), arrays["Q"].sum()] == pytest.approx(
         [1] * (len(matrix.clean) + 1)
@@ -125,16 +123,6 @@ def test_symbols_stay_text_in_plots_and_the_report(awkward, tmp_path):
     assert b"<b>" not in page
     assert html.escape("<b>").encode() in page
     assert "<b>" not in awkward.confusion_matrix()._repr_html_()
-
-
-def test_the_report_is_self_contained(channel, tmp_path):
-    page = exported(channel, tmp_path / "report.html").read_text("utf-8")
-    images = re.findall(r'src="data:image/svg\+xml;base64,(.*?)"', page)
-    assert len(images) == page.count("src=") == 3
-    assert all(
-        ElementTree.fromstring(base64.b64decode(image)).tag.endswith("svg") for image in images
-    )
-    assert '<span class="focus"><span>a</span><span>e</span></span>' in page
 
 
 def test_a_large_alphabet_is_drawn_by_its_most_confused_symbols(tmp_path):

@@ -13,8 +13,8 @@ import torch
 from samples import Q, S
 
 import noisychannel as nc
-from noisychannel import limits
-from noisychannel.kernels import compiler, progress, schedule, threads
+from noisychannel import limits, progress
+from noisychannel.kernels import compiler, schedule, threads
 
 # Left alone, each long call would take minutes. The time limit only turns that into a failure.
 INTERRUPTED = """
@@ -141,6 +141,7 @@ def test_only_a_slow_parse_shows_its_progress(stream, expected, monkeypatch):
     parser.distance(["aaaaa"])
     assert not sys.stderr.getvalue()
     monkeypatch.setattr(progress, "_SILENT_SECONDS", 0)
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_DRAWINGS", 0)
     monkeypatch.setattr(progress, "_LOGGED_SECONDS", 0)
     parser.distance(["aaaaa"])
     assert expected in sys.stderr.getvalue()

@@ -16,7 +16,10 @@ from noisychannel.channels.scores import CleanBatch, EditScores
 from noisychannel.channels.smoothing import Smoothing
 from noisychannel.errors import InputError, InputWarning
 from noisychannel.estimation.gaussians import Gaussian
+from noisychannel.evaluation.evaluate import evaluate
 from noisychannel.exports.export import export
+from noisychannel.exports.tables import table
+from noisychannel.holding_out import hold_out
 from noisychannel.loading import load, register_channel
 from noisychannel.pairs import Pairs
 from noisychannel.readers.automata import read_automaton
@@ -27,7 +30,6 @@ from noisychannel.readers.pairs import read_pairs
 from noisychannel.recognition.automaton_parser import AutomatonParser
 from noisychannel.recognition.candidate import Candidate
 from noisychannel.recognition.classifier import Classifier
-from noisychannel.recognition.evaluation import evaluate
 from noisychannel.recognition.grammar_parser import GrammarParser
 from noisychannel.recognition.recognizer import Recognizer
 from noisychannel.recognition.running.garbling import garble
@@ -85,11 +87,13 @@ __all__ = [
     "fit_ngram",
     "fit_word_model",
     "garble",
+    "hold_out",
     "load",
     "read_automaton",
     "read_grammar",
     "read_lexicon",
     "read_pairs",
     "register_channel",
+    "table",
     "word_loop",
 ]

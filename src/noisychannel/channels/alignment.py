@@ -1,13 +1,15 @@
 """The best edits of a pair, each with its posterior."""
 
+import html
 import math
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from noisychannel.alphabet import EncodedPairs, Tokenizer
 from noisychannel.channels.lookup import Lookup, naming_oversized
+from noisychannel.display import Table, visible
 from noisychannel.kernels import actions
 from noisychannel.kernels.best_path import UNCOUNTED, best_path
 from noisychannel.kernels.groups import Index
@@ -16,7 +18,9 @@ from noisychannel.kernels.states import in_each_state
 from noisychannel.trellis.operators import log_arrays, run_compiled
 from noisychannel.trellis.tables import LogTables, as_indices
 
-_EXCERPT_MARGIN = 9
+_ROW_STYLE = "display:flex;flex-wrap:wrap;row-gap:1em;font-family:monospace;text-align:center"
+_COPY_STYLE = "padding:0 0.15em"
+_ERROR_STYLE = f"{_COPY_STYLE};background:#fdbe85;color:black"
 
 
 class Edit(NamedTuple):
@@ -36,25 +40,23 @@ class Edit(NamedTuple):
     posterior: float
 
 
-class Excerpt(NamedTuple):
-    """A few aligned symbols around one error, which a report shows as an example."""
+class Alignment(list[Edit]):
+    """A pair's edits, in order. A notebook shows the clean string above the noisy one."""
 
-    steps: list[tuple[str, str]]  # clean, noisy
-    focus: int  # The step that is the error.
+    def to_pandas(self) -> Any:
+        """A ``pandas.DataFrame`` with a row for each edit."""
+        return Table(Edit._fields, self).to_pandas()
+
+    def _repr_html_(self) -> str:
+        columns = "".join(_html_column(edit) for edit in self)
+        return f'<div class="tex2jax_ignore mathjax_ignore" style="{_ROW_STYLE}">{columns}</div>'
 
 
-def excerpts(alignments: Iterable[list[Edit] | None], errors: int) -> list[Excerpt]:
-    """The first, middle and last excerpt of each of the commonest ``errors``."""
-    by_error: dict[tuple[str, str], list[Excerpt]] = {}
-    for edits in alignments:
-        steps = [(edit.clean, edit.noisy) for edit in edits or ()]
-        for at, (clean, noisy) in enumerate(steps):
-            if clean != noisy:
-                first = max(0, at - _EXCERPT_MARGIN)
-                excerpt = Excerpt(steps[first : at + _EXCERPT_MARGIN + 1], at - first)
-                by_error.setdefault((clean, noisy), []).append(excerpt)
-    commonest = sorted(by_error.values(), key=len, reverse=True)[:errors]
-    return [same[at] for same in commonest for at in sorted({0, len(same) // 2, len(same) - 1})]
+def _html_column(edit: Edit) -> str:
+    sides = "<br>".join(html.escape(visible(side)) or "·" for side in (edit.clean, edit.noisy))
+    style = _COPY_STYLE if edit.operation == "copy" else _ERROR_STYLE
+    title = f"{edit.operation}, posterior {edit.posterior:.3f}"
+    return f'<span style="{style}" title="{title}">{sides}</span>'
 
 
 def _row_per_position(lookup: Lookup) -> tuple[LogTables, Index]:
@@ -93,7 +95,7 @@ def _posterior(result: Result, action: int, n: int, m: int, index: Index) -> flo
     return min(float(posterior), 1.0)
 
 
-def align(lookup: Lookup, pairs: EncodedPairs, tokenizer: Tokenizer) -> Iterator[list[Edit] | None]:
+def align(lookup: Lookup, pairs: EncodedPairs, tokenizer: Tokenizer) -> Iterator[Alignment | None]:
     """The edits of each pair, or None for an impossible one."""
     tables, index = _row_per_position(lookup)
     with naming_oversized(pairs):
@@ -120,4 +122,4 @@ def align(lookup: Lookup, pairs: EncodedPairs, tokenizer: Tokenizer) -> Iterator
             m = next_m
 
     for pair, log_prob in enumerate(result.log_probs):
-        yield None if log_prob == -math.inf else list(edits_of(pair))
+        yield None if log_prob == -math.inf else Alignment(edits_of(pair))

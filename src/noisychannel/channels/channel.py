@@ -14,8 +14,8 @@ from torch import Tensor
 from noisychannel import model_file
 from noisychannel.alphabet import Alphabet, EncodedPairs, Text, Tokenizer, as_batch
 from noisychannel.atomic import PathLike
-from noisychannel.channels import alignment, kinds, probabilities, records, sampling
-from noisychannel.channels.alignment import Edit, Excerpt
+from noisychannel.channels import alignment, description, kinds, probabilities, records, sampling
+from noisychannel.channels.alignment import Alignment
 from noisychannel.channels.confusion import ConfusionMatrix
 from noisychannel.channels.construction import construct, own_keywords
 from noisychannel.channels.counts import TrainingCounts, Window
@@ -39,7 +39,10 @@ from noisychannel.estimation.interpolation import ChainWeights
 from noisychannel.kernels.keys import UNSEEN
 from noisychannel.kernels.states import STATE_NAMES, STATES
 from noisychannel.model_file import Record
+from noisychannel.pairs import Pairs
 from noisychannel.parameters import MaskedModule, evaluation_mode, reading
+from noisychannel.survey.segments import Excerpt
+from noisychannel.survey.survey import Survey, Surveyor
 from noisychannel.trellis import operators
 from noisychannel.trellis.operators import Backend, untraced
 
@@ -59,6 +62,7 @@ class Channel(MaskedModule, ABC):
         interpolation_weights: by distribution and component, (occupancy, weight) pairs. A row's
             occupancy is its total count, and a weight holds from that occupancy upwards.
         excerpts: a few aligned errors from the training pairs, for the report.
+        training_survey: the error rates and whole confusions of those pairs.
         training_counts: the expected counts of the last E-step, from which training continues.
     """
 
@@ -97,6 +101,7 @@ class Channel(MaskedModule, ABC):
         self.history: list[dict[str, float]] = []
         self.interpolation_weights: dict[str, ChainWeights] = {}
         self.excerpts: list[Excerpt] = []
+        self.training_survey: Survey | None = None
         self.training_counts: TrainingCounts | None = None
 
     # What a subclass provides.
@@ -125,7 +130,12 @@ class Channel(MaskedModule, ABC):
         return float(self.settings.get("prior_weight", 1.0))
 
     def extra_repr(self) -> str:
-        return f"{len(self.clean_symbols)} clean and {len(self.noisy_symbols)} noisy symbols"
+        return f"{len(self.clean_symbols):,} clean and {len(self.noisy_symbols):,} noisy symbols"
+
+    def _repr_html_(self) -> str:
+        return description.for_a_notebook(
+            self.described_in_a_sentence(), self.training_survey, self.lazy_matrix
+        )
 
     @untraced
     def log_prob(
@@ -155,7 +165,7 @@ class Channel(MaskedModule, ABC):
         like = self._any_tensor()
         return ExpectedCounts._make(None if part is None else part.to(like) for part in counts)
 
-    def align(self, clean: Text, noisy: Text) -> list[Edit]:
+    def align(self, clean: Text, noisy: Text) -> Alignment:
         """The likeliest edits from ``clean`` to ``noisy``, with their posteriors."""
         (edits,) = self.align_all([clean], [noisy])
         if edits is None:
@@ -164,9 +174,9 @@ class Channel(MaskedModule, ABC):
 
     @untraced
     @reading
-    def align_all(self, clean: Iterable[Text], noisy: Iterable[Text]) -> list[list[Edit] | None]:
+    def align_all(self, clean: Iterable[Text], noisy: Iterable[Text]) -> list[Alignment | None]:
         """``align`` for many pairs, with None for an impossible one."""
-        aligned: list[list[Edit] | None] = []
+        aligned: list[Alignment | None] = []
         for part in self._parts(self.tokenizer.encode_pairs(clean, noisy), compact=True):
             aligned += alignment.align(self.make_lookup(part), part, self.tokenizer)
         return aligned
@@ -286,9 +296,28 @@ class Channel(MaskedModule, ABC):
         self.training_counts = counts
         self.set_typical_text(TypicalText.of_training(counts, len(self.clean_alphabet), longest))
 
+    def described_in_a_sentence(self) -> str:
+        """Its kind, its size and its training."""
+        kind = description.title(self.kind, self.counted_window)
+        pairs = self.settings.get("pairs")
+        if not isinstance(pairs, int):
+            return f"{kind} over {self.extra_repr()}."
+        training = f"trained on {pairs:,} pairs for {len(self.history)} epochs"
+        return f"{kind} over {self.extra_repr()}, {training}."
+
+    def surveyor(self, pairs: Pairs, share: float = 1.0) -> Surveyor:
+        """For counting what goes wrong in some pairs, as this channel reads them."""
+
+        def operations(clean: list[Text], noisy: list[Text]) -> list[list[str] | None]:
+            alignments = self.align_all(clean, noisy)
+            return [None if one is None else [edit.operation for edit in one] for one in alignments]
+
+        return Surveyor(pairs, self.tokenizer, operations, share)
+
     def working_copy(self) -> Self:
         """A copy on the CPU that shares nothing that can change."""
-        return copy.deepcopy(self, {id(self.training_counts): self.training_counts}).cpu()
+        shared = {id(record): record for record in (self.training_counts, self.training_survey)}
+        return copy.deepcopy(self, shared).cpu()
 
     def encoded_log_prob(
         self, pairs: EncodedPairs, backend: Backend = "auto", *, for_training: bool = False
@@ -372,6 +401,7 @@ class Channel(MaskedModule, ABC):
             self.interpolation_weights,
             self.excerpts,
             self.training_counts,
+            self.training_survey,
         )
         return records.to_record(self.kind, blueprint, self, notes)
 
@@ -394,6 +424,7 @@ class Channel(MaskedModule, ABC):
         channel.history = notes.history
         channel.interpolation_weights = notes.interpolation_weights
         channel.excerpts = notes.excerpts
+        channel.training_survey = notes.survey
         channel.training_counts = notes.counts
         if notes.counts is not None and not has_typical_text:
             channel.remember_counts(notes.counts)

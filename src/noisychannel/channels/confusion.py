@@ -1,31 +1,22 @@
 """A labelled confusion matrix."""
 
 import html
-import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from noisychannel.kernels.compiler import Floats
+from noisychannel.display import import_pandas, notebook_table, visible
+from noisychannel.kernels.compiler import Floats, Ints
 
 DELETED = "<deleted>"
-_DRAWN_SYMBOLS = 150
+_DRAWN_SYMBOLS = 60
 _DARKEST_SHADE = 0.8
 
 
-def _visible_character(character: str) -> str:
-    if character == " ":
-        return "␣"
-    return character if character.isprintable() else ascii(character).strip("'")
-
-
-def visible(symbol: str) -> str:
-    """A label under which a space, a control character or a lone accent can be seen."""
-    label = "".join(_visible_character(character) for character in symbol)
-    if symbol and unicodedata.category(symbol[0]).startswith("M"):
-        return "◌" + label
-    return label
+def largest_in_order(totals: Floats, count: int) -> Ints:
+    """The places of the largest ``count`` totals, ascending."""
+    return np.sort(np.argsort(-totals, kind="stable")[:count])
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +55,11 @@ class ConfusionMatrix:
         rows = (dict(zip(outcomes, row, strict=True)) for row in self.values.tolist())
         return dict(zip(self.clean, rows, strict=True))
 
+    def to_pandas(self) -> Any:
+        """A ``DataFrame`` with a row for each clean symbol. The column ``""`` is deletion."""
+        frame = import_pandas().DataFrame(self.values.copy(), self.clean, self.outcomes)
+        return frame.rename_axis(index="clean", columns="noisy")
+
     def errors(self) -> Floats:
         """``values`` with the copies set to zero."""
         columns = {symbol: column for column, symbol in enumerate(self.noisy)}
@@ -79,18 +75,30 @@ class ConfusionMatrix:
             f"ConfusionMatrix({what}, {len(self.clean)} clean by {len(self.noisy)} noisy symbols)"
         )
 
-    def _repr_html_(self) -> str | None:
-        if max(self.values.shape) > _DRAWN_SYMBOLS + 1:
-            return None
+    def most_confused(self, symbols: int) -> "ConfusionMatrix":
+        """The rows and the columns with the most errors, at most so many of each."""
         errors = self.errors()
+        rows = largest_in_order(errors.sum(axis=1), symbols)
+        columns = largest_in_order(errors[rows, :-1].sum(axis=0), symbols)
+        return ConfusionMatrix(
+            clean=tuple(self.clean[row] for row in rows),
+            noisy=tuple(self.noisy[column] for column in columns),
+            values=self.values[np.ix_(rows, np.append(columns, len(self.noisy)))],
+            inserted=self.inserted[columns],
+            counts=self.counts,
+        )
+
+    def _repr_html_(self) -> str:
+        shown = self.most_confused(_DRAWN_SYMBOLS)
+        errors = shown.errors()
         shades = _DARKEST_SHADE * np.sqrt(errors / (errors.max(initial=0.0) or 1.0))
-        rows = ["<th></th>" + "".join(_html_label(symbol) for symbol in (*self.noisy, DELETED))]
-        for symbol, values, row_shades in zip(self.clean, self.values, shades, strict=True):
+        rows = ["<th></th>" + "".join(_html_label(symbol) for symbol in (*shown.noisy, DELETED))]
+        for symbol, values, row_shades in zip(shown.clean, shown.values, shades, strict=True):
             cells = [self._html_cell(*cell) for cell in zip(values, row_shades, strict=True)]
             rows.append(_html_label(symbol) + "".join(cells))
-        body = "".join(f"<tr>{row}</tr>" for row in rows)
-        # The classes stop a notebook from reading symbols between dollar signs as mathematics.
-        return f'<table class="tex2jax_ignore mathjax_ignore" style="font-size:70%">{body}</table>'
+        is_cut = shown.values.shape != self.values.shape
+        note = f"<p>The {_DRAWN_SYMBOLS} most confused symbols of {self!r}.</p>" if is_cut else ""
+        return note + notebook_table(rows, "font-size:70%")
 
     def _html_cell(self, value: float, shade: float) -> str:
         decimals = 1 if self.counts else 3

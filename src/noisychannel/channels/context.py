@@ -239,16 +239,15 @@ class ContextChannel(TabularChannel):
         return self.lazy_totals().whole()
 
     @torch.no_grad()
-    def _typical_choices(self) -> TypicalChoices:
+    def typical_choices(self) -> TypicalChoices:
         window = self.counted_window
         typical, visits = self.typical_text.weighted_windows(window, len(self.clean_alphabet))
         swappable = can_swap(self._at_offset(typical, 0), self._at_offset(typical, 1))
         actions = as_probs(self._log_actions(window.in_each_state(typical), swappable))
-        return TypicalChoices(window, typical, visits, actions)
+        return TypicalChoices(window, typical, visits, actions, self.constants.get(_TILTS))
 
     def lazy_totals(self) -> LazyTotals:
-        tilts = self.constants.get(_TILTS)
-        return self._typical_choices().totals(self.Q, self.S, self.table_layout, tilts)
+        return self.typical_choices().totals(self.Q, self.S, self.table_layout)
 
     def set_typical_text(self, text: TypicalText) -> None:
         super().set_typical_text(text)
@@ -259,7 +258,7 @@ class ContextChannel(TabularChannel):
         super().remember_counts(counts, longest)
         if self.counted_window.memory:
             windows = len(self.typical_text.windows)
-            self.constants[_TILTS] = self._typical_choices().tilts(counts.edits)[:windows]
+            self.constants[_TILTS] = self.typical_choices().tilts(counts.edits)[:windows]
 
     # The M-step.
 
@@ -292,7 +291,8 @@ class ContextChannel(TabularChannel):
         Backoff.check_record(record, "G", ACTIONS)
         Backoff.check_record(record, "Q", len(blueprint.noisy) + 1)
         Backoff.check_record(record, "S", len(blueprint.noisy) + 1)
-        if _TILTS in record.tensors:
+        if blueprint.structure.get("memory"):
+            check("typical_windows" in record.tensors, "typical_windows is missing")
             tilts = record.floats(_TILTS, None, STATES)
             fits = len(tilts) <= len(record.floats("typical_window_counts", None))
             positive = bool(((tilts > 0) & tilts.isfinite()).all())

@@ -25,6 +25,7 @@ class TypicalChoices(NamedTuple):
     windows: Ints  # [window, offset], without states
     visits: Floats  # [window]
     actions: Floats  # [window * state, action]
+    known_tilts: Floats | None  # With memory, ``tilts`` of the first so many windows.
 
     @property
     def _places(self) -> Places:
@@ -46,15 +47,17 @@ class TypicalChoices(NamedTuple):
         expected = arrival_shares(self.actions, self._places)
         return np.asarray((observed + _LEAST_SHARE) / (expected + _LEAST_SHARE))
 
-    def totals(self, Q: Backoff, S: Backoff, layout: Layout, tilts: Floats | None) -> LazyTotals:
-        """With memory, ``tilts`` are those of the first so many windows."""
+    def expected_actions(self) -> Floats:
+        """How often each is taken in the typical text, ``[window * state, action]``."""
         states = self.window.states
         factors = np.ones((len(self.windows), states))
-        if tilts is not None:
-            factors[: len(tilts)] = tilts
-        places = self._places
-        choices = self.visits.repeat(states) * choices_in_a_visit(self.actions, places, factors)
-        expected = self.actions * choices[:, None]
+        if self.known_tilts is not None:
+            factors[: len(self.known_tilts)] = self.known_tilts
+        in_a_visit = choices_in_a_visit(self.actions, self._places, factors)
+        return np.asarray(self.actions * (self.visits.repeat(states) * in_a_visit)[:, None])
+
+    def totals(self, Q: Backoff, S: Backoff, layout: Layout) -> LazyTotals:
+        expected = self.expected_actions()
         windows = self.window.in_each_state(self.windows)
         current = windows[:, self.window.left]
         following = windows[:, self.window.left + 1]
@@ -73,5 +76,5 @@ class TypicalChoices(NamedTuple):
             return layout.assemble(wanted, by_row[wanted, COPY], by_noisy, by_row[wanted, DELETE])
 
         swaps = Swaps.total(current, following, expected[:, SWAP])
-        stops = float(self.visits[places.is_end].sum())
+        stops = float(self.visits[self._places.is_end].sum())
         return LazyTotals(layout, fates_of, insertions, swaps, stops)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noisychannel.alphabet import Alphabet
-from noisychannel.channels.confusion import ConfusionMatrix
+from noisychannel.channels.confusion import ConfusionMatrix, largest_in_order
 from noisychannel.channels.counts import EditCounts
 from noisychannel.channels.layout import Layout
 from noisychannel.channels.totals import (
@@ -113,6 +113,15 @@ class LazyMatrix(NamedTuple):
 
     def whole(self) -> ConfusionMatrix:
         return self.only(self.clean)
+
+    def error_totals(self) -> Floats:
+        """The sum of each row without its copies, in the order of ``clean``."""
+        return np.concatenate([np.zeros(0), *(part.errors().sum(axis=1) for part in self.parts())])
+
+    def most_confused(self, symbols: int) -> list[str]:
+        """The clean symbols with the largest ``error_totals``, in order."""
+        clean = self.clean
+        return [clean[row] for row in largest_in_order(self.error_totals(), symbols)]
 
     def parts(self) -> Iterator[ConfusionMatrix]:
         """Runs of rows, in order."""

@@ -12,7 +12,6 @@ from torch import Tensor, nn
 
 from noisychannel import limits
 from noisychannel.alphabet import Alphabet, Tokenizer
-from noisychannel.channels.alignment import Excerpt
 from noisychannel.channels.counts import EditCounts, LengthCounts, TrainingCounts, Window
 from noisychannel.errors import InputError
 from noisychannel.estimation.interpolation import BLOCKS, ChainWeights, stored_weights
@@ -21,6 +20,8 @@ from noisychannel.kernels.actions import ACTIONS
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN
 from noisychannel.model_file import Record, check
 from noisychannel.parameters import state_without_masks
+from noisychannel.survey.segments import Excerpt
+from noisychannel.survey.survey import Survey
 
 _COUNTS_PREFIX = "counts."
 OPTIMIZER_PREFIX = "optimizer."  # Of the tensors that a checkpoint adds.
@@ -44,6 +45,7 @@ class TrainingNotes(NamedTuple):
     interpolation_weights: dict[str, ChainWeights]
     excerpts: list[Excerpt]
     counts: TrainingCounts | None
+    survey: Survey | None
 
 
 def to_record(kind: str, blueprint: Blueprint, module: nn.Module, notes: TrainingNotes) -> Record:
@@ -73,6 +75,8 @@ def to_record(kind: str, blueprint: Blueprint, module: nn.Module, notes: Trainin
         "excerpts": notes.excerpts,
         "counts": list(tallies),
     }
+    if notes.survey is not None:
+        fields["survey"] = notes.survey._asdict()
     return Record(kind, fields, tensors)
 
 
@@ -145,6 +149,7 @@ def read_notes(record: Record, blueprint: Blueprint, window: Window) -> Training
         },
         excerpts=[_read_excerpt(steps, focus) for steps, focus in fields["excerpts"]],
         counts=_read_counts(record, blueprint, window),
+        survey=Survey.from_stored(fields["survey"]) if "survey" in fields else None,
     )
 
 

@@ -1,18 +1,45 @@
 """The command line's grammar. It imports nothing heavy, so that ``--help`` is quick."""
 
 import argparse
-import math
 from argparse import ArgumentParser
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
+from noisychannel.cli.options import (
+    add_care,
+    add_findings,
+    add_lexicon,
+    add_model,
+    add_pairs,
+    add_source,
+    add_symbols,
+    add_text,
+    number,
+)
 from noisychannel.errors import InputError
 
-_OVERRIDES_HELP = """overrides:
-  model=mstar|markov|context|neural     model.G=free|poisson|geometric
-  model.left=1 model.right=1     model.memory=true
-  method=em|gradient             smoothing=deleted|held_out|relaxed|add_k|none     smoothing.k=0.1
-  seed=0   validation=0.05   fixed=[G,Q]   trainer.max_epochs=20   trainer.devices=2   logger=csv
+_OVERRIDES_HELP = """overrides, shown with their defaults:
+  model=mstar            or markov; context, which sees the neighbouring symbols; or neural
+  model.memory=false     with model=context: whether one error may lead to the next
+  model.left=1           and model.right=1: the neighbours that model=context sees
+  model.G=free           with model=mstar, how many symbols are inserted: or poisson, geometric
+  method=em              expectation-maximisation; or gradient
+  smoothing=deleted      or held_out, relaxed, none; or add_k, which adds smoothing.k to each count
+  validation=auto        the share of the clean strings that decides when to stop
+  fixed=[]               any of G (how many insertions), Q (which symbols are inserted) and S (what
+                         each symbol becomes) that keep their starting values, such as [G,Q]
+  seed=0   trainer.max_epochs=50   trainer.devices=1
+
+"""
+_TABLES_HELP = """tables:
+  S            what each clean symbol becomes: the confusion matrix
+  Q            which symbols are inserted
+  G            how many symbols are inserted into a string
+  confusions   single edits, commonest first
+  segments     whole confusions, such as m to rn, counted in the training pairs
+  examples     of the commonest segments
+  contexts     the neighbours that most raise an error's rate, for context and neural models
+
 """
 
 
@@ -23,153 +50,20 @@ class _RaisingParser(ArgumentParser):
         raise InputError(f"{message}. See {self.prog} --help.")
 
 
-def _number(kind: type, low: float, high: float = math.inf) -> Callable[[str], Any]:
-    """An argument's type: an ``int`` or a ``float`` from ``low`` to ``high``, inclusive."""
-    what = "a whole number" if kind is int else "a number"
-    if high == math.inf:
-        expected = f"expected {what}, {low} or more"
-    else:
-        expected = f"expected {what} from {low} to {high}"
-
-    def parse_number(text: str) -> Any:
-        try:
-            value = kind(text)
-        except ValueError as error:
-            raise argparse.ArgumentTypeError(expected) from error
-        if not low <= value <= high:
-            raise argparse.ArgumentTypeError(expected)
-        return value
-
-    return parse_number
-
-
-def _rate_or_auto(text: str) -> float | str:
-    return text if text == "auto" else float(_number(float, 0, 1)(text))
-
-
-def _add_lexicon(parser: Any, purpose: str) -> None:
-    parser.add_argument(
-        "--lexicon",
-        metavar="WORDS",
-        action="append",
-        default=[],
-        help=f"{purpose}; may be repeated",
-    )
-
-
-def _add_model(parser: ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a channel from train")
-
-
-def _add_encoding(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--encoding", metavar="NAME", help="if the text is not UTF-8, UTF-16 or Windows-1252"
-    )
-
-
-def _add_pairs(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "pairs",
-        metavar="PAIRS",
-        help="a table, JSON or a list of misspellings; a folder of *.gt.txt files and their OCR; "
-        "or the clean side, with --noisy. - is standard input",
-    )
-    parser.add_argument(
-        "--columns", metavar="ROLES", help="noisy,clean by position, or clean=NAME,noisy=NAME"
-    )
-    parser.add_argument(
-        "--noisy",
-        metavar="PATH",
-        help="the noisy side: lines, Kaldi, trn, FASTA, FASTQ, PAGE, ALTO or hOCR; or a folder or "
-        "a quoted pattern of those",
-    )
-    parser.add_argument(
-        "--form",
-        metavar="NAME",
-        help="if in doubt: tsv, csv, semicolon, pipe, json, jsonl, arrow, colon or dollar; with "
-        "--noisy: lines, document, kaldi, trn, fasta or fastq",
-    )
-    _add_encoding(parser)
-
-
-def _add_text(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "text",
-        metavar="TEXT",
-        nargs="?",
-        default="-",
-        help="lines of text, or Kaldi, trn, FASTA or FASTQ (default: standard input)",
-    )
-    parser.add_argument(
-        "--form", metavar="NAME", help="if in doubt: lines, kaldi, trn, fasta or fastq"
-    )
-    _add_encoding(parser)
-
-
-def _add_symbols(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--tokens", action="store_true", help="split on spaces, not into characters"
-    )
-    parser.add_argument("--lowercase", action="store_true", help="ignore case")
-
-
-def _add_source(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("source of clean strings")
-    _add_lexicon(group, "one word a line, with or without a count")
-    group.add_argument("--lm", metavar="LM", help="from train-lm, or an ARPA or OpenFst text file")
-    group.add_argument("--grammar", metavar="PCFG", help="in NLTK's notation")
-    group.add_argument(
-        "--running-text", action="store_true", help="with --lexicon: a line is many words"
-    )
-    group.add_argument(
-        "--prior-weight",
-        type=_number(float, 0),
-        metavar="W",
-        help="how much the source counts (default: what train chose, or else 1)",
-    )
-    group.add_argument(
-        "--beam",
-        type=_number(float, 0.1),
-        metavar="NATS",
-        help="search width for --lm; inf is exact (default: adapts)",
-    )
-    group = parser.add_argument_group("care for the text")
-    group.add_argument(
-        "--error-rate",
-        type=_rate_or_auto,
-        default="auto",
-        metavar="P",
-        help="the share of a running text's words that are wrong (default: auto, which fits it)",
-    )
-    group.add_argument(
-        "--keep",
-        metavar="REGEX",
-        action="append",
-        help="never change what this matches; may be repeated",
-    )
-    group.add_argument(
-        "--open", action="store_true", help="with --lexicon: a word that it lacks may be right"
-    )
-    group.add_argument(
-        "--min-confidence",
-        type=_number(float, 0, 1),
-        default=0.0,
-        metavar="P",
-        help="make only the changes that are this sure",
-    )
-
-
 def _demo_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--out", metavar="DIR", help="write the models and confusion matrices here")
+    parser.add_argument(
+        "--out", metavar="FOLDER", help="for the models and reports (default: write none)"
+    )
 
 
 def _train_arguments(parser: ArgumentParser) -> None:
-    parser.epilog = _OVERRIDES_HELP
-    _add_pairs(parser)
+    add_pairs(parser)
     parser.add_argument("overrides", metavar="OVERRIDE", nargs="*", default=[], help="see below")
     parser.add_argument("--out", metavar="MODEL", required=True, help="the model file to write")
-    _add_symbols(parser)
-    parser.add_argument("--init", metavar="MODEL", help="continue from this channel")
+    add_symbols(parser)
+    parser.add_argument(
+        "--init", metavar="MODEL", help="continue from this channel (default: a new one)"
+    )
     parser.add_argument(
         "--checkpoint", metavar="FILE", help="save after each epoch, and resume if it exists"
     )
@@ -181,41 +75,54 @@ def _train_arguments(parser: ArgumentParser) -> None:
         metavar="MODEL",
         action="append",
         default=[],
-        help="a channel to interpolate with",
+        help="another channel to smooth with; may be repeated",
     )
-    _add_source(parser)
+    parser.add_argument(
+        "--test",
+        type=number(float, 0, 1),
+        metavar="SHARE",
+        help="hold out this share of the clean strings, and evaluate on them (default: none)",
+    )
+    add_source(parser)
+    add_care(parser)
+    add_findings(parser, "with --test")
 
 
 def _train_lm_arguments(parser: ArgumentParser) -> None:
-    _add_text(parser)
+    add_text(parser)
     parser.add_argument(
         "--words", action="store_true", help="learn a word model, for a channel of characters"
     )
-    _add_lexicon(parser, "with --words: more words and their counts")
+    add_lexicon(parser, "with --words: more words and their counts")
     parser.add_argument(
         "--order",
-        type=_number(int, 1),
-        metavar="K",
+        type=number(int, 1),
+        metavar="LENGTH",
         help="the length of an n-gram (default: 6 characters, or 3 words or tokens)",
     )
-    parser.add_argument("--out", metavar="LM", required=True, help="the model file to write")
-    _add_symbols(parser)
+    parser.add_argument("--out", metavar="FILE", required=True, help="the model file to write")
+    add_symbols(parser)
 
 
 def _evaluate_arguments(parser: ArgumentParser) -> None:
-    _add_model(parser)
-    _add_pairs(parser)
-    _add_source(parser)
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    add_model(parser)
+    add_pairs(parser)
+    add_source(parser)
+    add_care(parser)
+    add_findings(parser, "output")
 
 
 def _correct_arguments(parser: ArgumentParser) -> None:
-    _add_model(parser)
-    _add_text(parser)
-    _add_source(parser)
+    add_model(parser)
+    add_text(parser)
+    add_source(parser)
+    add_care(parser)
     output = parser.add_mutually_exclusive_group()
     output.add_argument(
-        "--top", type=_number(int, 1), metavar="K", help="list the K best, with posteriors"
+        "--top",
+        type=number(int, 1),
+        metavar="COUNT",
+        help="list so many of the best, with their probabilities",
     )
     output.add_argument(
         "--changes", action="store_true", help="list each change, with its confidence"
@@ -223,24 +130,29 @@ def _correct_arguments(parser: ArgumentParser) -> None:
 
 
 def _score_and_align_arguments(parser: ArgumentParser) -> None:
-    _add_model(parser)
-    _add_pairs(parser)
+    add_model(parser)
+    add_pairs(parser)
 
 
 def _garble_arguments(parser: ArgumentParser) -> None:
-    _add_model(parser)
-    _add_text(parser)
-    parser.add_argument("--seed", type=_number(int, 0), metavar="N", help="for repeatable output")
+    add_model(parser)
+    add_text(parser)
+    parser.add_argument(
+        "--seed",
+        type=number(int, 0),
+        metavar="NUMBER",
+        help="for repeatable output (default: random)",
+    )
     parser.add_argument(
         "--error-rate",
-        type=_number(float, 0, 1),
-        metavar="P",
+        type=number(float, 0, 1),
+        metavar="SHARE",
         help="the share of words to get wrong (default: every symbol goes through the channel)",
     )
 
 
 def _export_arguments(parser: ArgumentParser) -> None:
-    _add_model(parser)
+    add_model(parser)
     parser.add_argument(
         "--out",
         metavar="FILE",
@@ -250,36 +162,84 @@ def _export_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--format",
         metavar="NAME",
-        help="one of those, or openfst, weighted-levenshtein or ocr-stringdist",
+        help="one of those, or openfst, weighted-levenshtein or ocr-stringdist (default: by the "
+        "extension)",
     )
-    parser.add_argument("--counts", action="store_true", help="expected counts, not probabilities")
     parser.add_argument(
-        "--table", default="S", metavar="NAME", help="for CSV: S (default), Q, G or confusions"
+        "--counts", action="store_true", help="the counts of training (default: probabilities)"
+    )
+    parser.add_argument(
+        "--table", default="S", metavar="NAME", help="for CSV, one of those below (default: S)"
     )
 
 
 class _Usage(NamedTuple):
     summary: str
     add_arguments: Callable[[ArgumentParser], None]
+    examples: list[str]  # What follows the command's name.
+    glossary: str = ""
+
+    def epilog(self, name: str) -> str:
+        lines = (f"  noisychannel {name} {example}" for example in self.examples)
+        return "\n".join([f"{self.glossary}example:", *lines])
 
 
 # In the order of ``--help``. ``commands.COMMANDS`` has the function that runs each.
 _USAGES = {
-    "demo": _Usage("train and compare the three models on real typos", _demo_arguments),
+    "demo": _Usage("train and compare three models on real typos", _demo_arguments, ["--out demo"]),
     "train": _Usage(
-        "learn a channel from pairs, and with a source its prior weight", _train_arguments
+        "learn a channel from pairs, and with a source its prior weight",
+        _train_arguments,
+        [
+            "pairs.tsv --out model.safetensors model=context --lexicon words.txt",
+            "pairs.tsv --out model.safetensors --test 0.2 --report report.html",
+        ],
+        _OVERRIDES_HELP,
     ),
     "train-lm": _Usage(
-        "learn a word model or a character n-gram from clean text", _train_lm_arguments
+        "learn a word model or a character n-gram from clean text",
+        _train_lm_arguments,
+        ["clean.txt --words --out lm.safetensors"],
     ),
-    "evaluate": _Usage("measure a channel on held-out pairs", _evaluate_arguments),
-    "correct": _Usage("correct a text, or a word on each line", _correct_arguments),
-    "score": _Usage("print ln Pr[noisy | clean] for each pair", _score_and_align_arguments),
-    "align": _Usage("print the likeliest edits of each pair", _score_and_align_arguments),
-    "garble": _Usage("pass each line through the channel", _garble_arguments),
+    "evaluate": _Usage(
+        "measure the errors in some pairs, and how well a channel explains and corrects them",
+        _evaluate_arguments,
+        [
+            "model.safetensors pairs.tsv --report report.html",
+            "model.safetensors pairs.tsv --lexicon words.txt --predictions guesses.csv",
+        ],
+    ),
+    "correct": _Usage(
+        "correct a text, or a word on each line",
+        _correct_arguments,
+        [
+            "model.safetensors letter.txt --lm lm.safetensors",
+            "model.safetensors typos.txt --lexicon words.txt --top 3",
+        ],
+    ),
+    "score": _Usage(
+        "print each pair's log-probability: of the noisy string, given the clean one",
+        _score_and_align_arguments,
+        ["model.safetensors pairs.tsv"],
+    ),
+    "align": _Usage(
+        "print the likeliest edits of each pair",
+        _score_and_align_arguments,
+        ["model.safetensors pairs.tsv"],
+    ),
+    "garble": _Usage(
+        "pass each line through the channel",
+        _garble_arguments,
+        ["model.safetensors clean.txt --error-rate 0.05 --seed 1"],
+    ),
     "export": _Usage(
         "write the confusion matrix, a plot, a report, or a file for another tool",
         _export_arguments,
+        [
+            "model.safetensors --out report.html",
+            "model.safetensors --out confusions.csv --table segments",
+        ],
+        _TABLES_HELP,
     ),
 }
 
@@ -289,6 +249,9 @@ def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     top = _RaisingParser(
         prog="noisychannel",
         description="Learn how strings get garbled, from clean and noisy pairs, and undo it.",
+        epilog=f"example:\n  noisychannel train {_USAGES['train'].examples[1]}\n\n"
+        "noisychannel COMMAND --help has each command's options and defaults.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     top.add_argument("--version", action="store_true", help="print the version")
     commands = top.add_subparsers(dest="command", metavar="COMMAND")
@@ -297,6 +260,7 @@ def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
             name,
             help=usage.summary,
             description=usage.summary,
+            epilog=usage.epilog(name),
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )

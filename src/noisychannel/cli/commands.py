@@ -3,13 +3,13 @@
 from argparse import Namespace
 from collections.abc import Callable
 
-from noisychannel.cli import correct, demo, export, garble, measure, train
+from noisychannel.cli import correct, demo, evaluate, export, garble, measure, train
 
 COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "demo": demo.demo,
     "train": train.train,
     "train-lm": train.train_lm,
-    "evaluate": measure.evaluate,
+    "evaluate": evaluate.evaluate,
     "correct": correct.correct,
     "score": measure.score,
     "align": measure.align,

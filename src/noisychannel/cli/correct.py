@@ -10,6 +10,7 @@ from noisychannel.cli.printing import Cells, print_rows, print_text
 from noisychannel.cli.texts import Failures, chosen_text
 from noisychannel.errors import InputError
 from noisychannel.loading import load_channel
+from noisychannel.progress import tracked
 from noisychannel.readers.entries.entry import Entry
 from noisychannel.readers.entries.entry_file import PLAIN, EntryFile
 from noisychannel.recognition.rescoring import N_BEST
@@ -45,7 +46,7 @@ class _Correction:
             if self._keeps_bytes and self._text.file.head.startswith(codecs.BOM_UTF8):
                 print_text(codecs.BOM_UTF8.decode())
             answer = self.print_corrected
-        for batch in self._text.batches(BATCH_LINES):
+        for batch in tracked(self._text.batches(BATCH_LINES), "correcting", "lines", len):
             answer(batch)
         self._failures.raise_first()
 

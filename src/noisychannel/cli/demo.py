@@ -9,7 +9,8 @@ from typing import Any
 
 import noisychannel as nc
 from noisychannel.atomic import check_writable
-from noisychannel.cli.printing import baseline_title, format_accuracy, print_lines
+from noisychannel.cli.figures import baseline_title, format_accuracy
+from noisychannel.cli.printing import print_lines
 from noisychannel.errors import InputError
 from noisychannel.readers.demo_data import demo_word_model
 
@@ -91,7 +92,9 @@ def demo(options: Namespace) -> None:
     for model, title in _MODEL_TITLES.items():
         channel = nc.fit(data.train, model)
         # The baselines are shown once, above the first model.
-        report = nc.evaluate(channel, data.test, data.lexicon, baselines=model == "mstar")
+        report = nc.evaluate(
+            channel, data.test, data.lexicon, baselines=model == "mstar", calibration=False
+        )
         _print_results(title, report)
         if out:
             _write_files(out, model, channel)

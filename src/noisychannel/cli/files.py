@@ -61,6 +61,10 @@ def _for_running_text(lexicon: nc.Lexicon, tokenizer: Tokenizer) -> Source:
     return nc.word_loop(lexicon, lowercase=tokenizer.lowercase)
 
 
+def source_paths(options: Namespace) -> list[str | None]:
+    return [*options.lexicon, options.lm, options.grammar]
+
+
 def chosen_source(options: Namespace, tokenizer: Tokenizer) -> Source | None:
     """The source of clean strings from ``--lexicon``, ``--lm`` or ``--grammar``, if any."""
     paths = [path for path in (options.lm, options.grammar) if path is not None]

@@ -9,6 +9,7 @@ from noisychannel.cli.files import BATCH_LINES
 from noisychannel.cli.printing import print_text
 from noisychannel.cli.texts import Failures, chosen_text
 from noisychannel.loading import load_channel
+from noisychannel.progress import tracked
 
 
 def garble(options: Namespace) -> None:
@@ -27,7 +28,7 @@ def garble(options: Namespace) -> None:
     failures = Failures(text)
     # Whole batches, so that a seed gives the same output from a pipe as from a file.
     entries = list(text.entries())
-    for start in range(0, len(entries), BATCH_LINES):
+    for start in tracked(range(0, len(entries), BATCH_LINES), "garbling"):
         batch = entries[start : start + BATCH_LINES]
         printed = []
         for entry, noisy in zip(batch, failures.answers(garbled, batch), strict=True):

@@ -12,6 +12,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any, TextIO, cast
 
+from noisychannel import progress
 from noisychannel.atomic import is_stream
 from noisychannel.cli import arguments
 from noisychannel.errors import InputError, InputWarning
@@ -21,7 +22,6 @@ _STATUS_SUCCESS = 0
 _STATUS_MISTAKE = 2
 _STATUS_BROKEN_PIPE = 141  # As a shell reports SIGPIPE.
 _STANDARD_ERROR = 2
-_ERASE_LINE = "\r\x1b[K"
 
 
 def _say(message: object) -> None:
@@ -50,6 +50,7 @@ class _Remarks:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> int:
+        progress.step_aside()
         try:
             self._stream.write(text)
             self._stream.flush()
@@ -80,7 +81,7 @@ def _announce_exit(options: Namespace, number: int) -> None:
     """Past ``sys.stderr``, which the signal may have caught in the middle of a write."""
     line = _stop_line(options, number)
     if line is not None:
-        erase_bar = _ERASE_LINE if os.isatty(_STANDARD_ERROR) else ""
+        erase_bar = progress.ERASE_LINE if os.isatty(_STANDARD_ERROR) else ""
         os.write(_STANDARD_ERROR, os.fsencode(f"{erase_bar}noisychannel: {line}\n"))
 
 
@@ -96,14 +97,22 @@ def _owes_files(options: Namespace) -> bool:
     return out is not None and out != "-" and not is_stream(out)
 
 
+def _reads_typing(options: Namespace) -> bool:
+    """Whether the user types the input, over which a progress bar would be drawn."""
+    inputs = [getattr(options, name, None) for name in ("text", "pairs")]
+    only_lexicon = options.command == "train-lm" and options.lexicon
+    return "-" in inputs and not only_lexicon and sys.stdin is not None and sys.stdin.isatty()
+
+
 def _run(options: Namespace) -> None:
     if options.command is None:  # The parser allows that only with --version.
         print(f"noisychannel {importlib.metadata.version('noisychannel')}")
         return
-    # Imported here, so that --help and a mistyped option do not wait for torch.
-    from noisychannel.cli.commands import COMMANDS
+    with progress.hidden() if _reads_typing(options) else progress.Activity(options.command):
+        # Imported here, so that --help and a mistyped option do not wait for torch.
+        from noisychannel.cli.commands import COMMANDS
 
-    COMMANDS[options.command](options)
+        COMMANDS[options.command](options)
 
 
 def _status_of(words: Sequence[str], owns_process: bool) -> int:

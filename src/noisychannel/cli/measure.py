@@ -1,6 +1,5 @@
-"""The commands that measure a channel on pairs: ``evaluate``, ``score`` and ``align``."""
+"""The commands that answer each pair: ``score`` and ``align``."""
 
-import json
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 
@@ -8,31 +7,14 @@ import torch
 
 import noisychannel as nc
 from noisychannel.alphabet import Text
-from noisychannel.cli.files import care_options, chosen_pairs, chosen_source
-from noisychannel.cli.printing import Cells, print_report, print_rows
+from noisychannel.cli.files import chosen_pairs
+from noisychannel.cli.printing import Cells, print_rows
 from noisychannel.errors import warn
 from noisychannel.loading import load_channel
-from noisychannel.pairs import joined
+from noisychannel.progress import tracked
 
 _SCORE_HEADER = ("clean", "noisy", "log_prob")
 _ALIGN_HEADER = ("pair", "operation", "clean", "noisy", "posterior")
-
-
-def evaluate(options: Namespace) -> None:
-    channel = load_channel(options.model)
-    source = chosen_source(options, channel.tokenizer)
-    report = nc.evaluate(
-        channel,
-        joined(chosen_pairs(options, channel.tokenizer)),
-        source,
-        options.prior_weight,
-        min_confidence=options.min_confidence,
-        **care_options(options),
-    )
-    if options.json:
-        print(json.dumps(report, ensure_ascii=False))
-    else:
-        print_report(report)
 
 
 def _as_string(channel: nc.Channel, text: Text) -> str:
@@ -42,7 +24,8 @@ def _as_string(channel: nc.Channel, text: Text) -> str:
 @torch.no_grad()
 def score(options: Namespace) -> None:
     channel = load_channel(options.model)
-    for chunk_number, pairs in enumerate(chosen_pairs(options, channel.tokenizer)):
+    chunks = tracked(chosen_pairs(options, channel.tokenizer), "scoring", "pairs", len)
+    for chunk_number, pairs in enumerate(chunks):
         log_probs = channel.log_prob(pairs.clean, pairs.noisy).tolist()
         # The header waits for the first result, so that a refused file prints nothing.
         if chunk_number == 0:
@@ -65,7 +48,7 @@ def _edit_rows(alignments: Sequence[Sequence[nc.Edit] | None], first_pair: int) 
 def align(options: Namespace) -> None:
     channel = load_channel(options.model)
     first_pair = 1
-    for pairs in chosen_pairs(options, channel.tokenizer):
+    for pairs in tracked(chosen_pairs(options, channel.tokenizer), "aligning", "pairs", len):
         alignments = channel.align_all(pairs.clean, pairs.noisy)
         if first_pair == 1:
             print_rows([_ALIGN_HEADER])

@@ -9,17 +9,21 @@ import torch
 
 import noisychannel as nc
 from noisychannel.alphabet import Tokenizer
+from noisychannel.cli import evaluate
 from noisychannel.cli.files import (
     care_options,
     check_destination,
     chosen_lexicon,
     chosen_pairs,
     chosen_source,
+    source_paths,
 )
 from noisychannel.cli.texts import chosen_lines
 from noisychannel.errors import InputError
+from noisychannel.holding_out import Holdout
 from noisychannel.loading import load_channel
 from noisychannel.pairs import Pairs
+from noisychannel.progress import Activity
 from noisychannel.readers.classes import read_classes
 from noisychannel.readers.pairs import PairStream
 from noisychannel.readers.review import require_length
@@ -79,10 +83,18 @@ def _check_overrides(overrides: list[str]) -> None:
             )
 
 
+def _check_test_options(options: Namespace) -> None:
+    asked = [name for name in ("report", "predictions", "json") if getattr(options, name)]
+    if asked and options.test is None:
+        raise InputError(f"--{asked[0]} is about held-out pairs, so it needs --test SHARE.")
+
+
 def train(options: Namespace) -> None:
     _check_overrides(options.overrides)
-    sources = (*options.lexicon, options.lm, options.grammar)
-    check_destination(options.out, options.pairs, options.noisy, options.classes, *sources)
+    _check_test_options(options)
+    inputs = (options.pairs, options.noisy, options.classes, *source_paths(options))
+    check_destination(options.out, *inputs)
+    evaluate.check_destinations(options, options.out, options.init, options.checkpoint, *inputs)
     tokenizer = Tokenizer(options.tokens, options.lowercase)
     init = load_channel(options.init) if options.init else None
     settings = config.compose(options.overrides, init)
@@ -90,10 +102,16 @@ def train(options: Namespace) -> None:
     components = _smoothing_components(options, in_use)
     use = _intended_use(options, in_use)
     pairs = _announced(chosen_pairs(options, in_use))
+    holdout = None
+    if options.test is not None:
+        holdout = Holdout(options.test, settings["seed"], in_use)
+        pairs = holdout.training(pairs)
     channel = fit.train(pairs, settings, tokenizer, components, init, options.checkpoint, use=use)
     if _is_first_process():
         channel.save(options.out)
         print(f"{options.out}: {_training_summary(channel)}", file=sys.stderr)
+        if holdout is not None:
+            evaluate.print_evaluation(channel, holdout.test, use.source, options)
 
 
 def _word_model(options: Namespace, lines: list[str], order: int) -> nc.WordModel:
@@ -120,7 +138,8 @@ def train_lm(options: Namespace) -> None:
             place = f"{options.text}, line {entry.number}"
             require_length(entry.text, Tokenizer(options.tokens), place)
     order = options.order or (WORD_ORDER if options.words or options.tokens else _CHARACTER_ORDER)
-    model = _word_model(options, lines, order) if options.words else _ngram(options, lines, order)
+    with Activity(f"learning from {len(lines):,} lines"):
+        model = (_word_model if options.words else _ngram)(options, lines, order)
     model.save(options.out)
     filled = sum(bool(line.strip()) for line in lines)
     size = f"{len(model):,} {'words' if options.words else 'states'}"

@@ -10,21 +10,9 @@ from noisychannel.channels.channel import Channel
 from noisychannel.channels.lazy_totals import LazyMatrix, LazyTotals
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.keys import UNSEEN
+from noisychannel.survey.segments import RANKED, Confusion
 
-_RANKED = 1000
 _RAREST = 1e-6  # An error that is expected less often than this in all the text is not listed.
-
-
-class Confusion(NamedTuple):
-    """One error. ``expected_count`` is ``rate`` times ``denominator``, its chances to happen."""
-
-    operation: str
-    clean: str
-    noisy: str
-    expected_count: float
-    denominator: float
-    denominator_is: str
-    rate: float
 
 
 class _Uses(NamedTuple):
@@ -62,7 +50,7 @@ def ranked_confusions(channel: Channel, counts: bool = False) -> list[Confusion]
         *_swaps(totals, denominators, channel.tokenizer),
     ]
     confusions.sort(key=lambda confusion: confusion.expected_count, reverse=True)
-    return confusions[:_RANKED]
+    return confusions[:RANKED]
 
 
 def _confusion(
@@ -76,7 +64,7 @@ def _largest(values: Floats, above: float) -> Ints:
     """The flat positions of the largest values, largest first. Rounding does not break ties."""
     kept = np.flatnonzero(values > above)
     rounded = values.ravel()[kept].astype(np.float32)
-    return kept[np.argsort(-rounded, kind="stable")[:_RANKED]]
+    return kept[np.argsort(-rounded, kind="stable")[:RANKED]]
 
 
 def _largest_cells(parts: Iterable[Floats], above: float) -> list[_Cell]:
@@ -87,7 +75,7 @@ def _largest_cells(parts: Iterable[Floats], above: float) -> list[_Cell]:
         rows, columns = np.unravel_index(_largest(part, above), part.shape)
         cells += map(_Cell, part[rows, columns], first_row + rows, columns)
         cells = [cells[at] for at in _largest(np.array([cell.value for cell in cells]), 0)]
-        if len(cells) == _RANKED:
+        if len(cells) == RANKED:
             above = cells[-1].value
         first_row += len(part)
     return cells

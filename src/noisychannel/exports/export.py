@@ -13,16 +13,17 @@ import numpy as np
 from noisychannel.atomic import PathLike, replacing
 from noisychannel.channels.channel import Channel
 from noisychannel.channels.confusion import ConfusionMatrix
-from noisychannel.channels.lazy_totals import LazyMatrix
 from noisychannel.errors import InputError
-from noisychannel.exports import other_tools, spreadsheets, tables
-from noisychannel.exports.confusions import ranked_confusions
+from noisychannel.exports import other_tools, spreadsheets
 from noisychannel.exports.insertions import insertion_table
-from noisychannel.exports.tables import TABLES
+from noisychannel.exports.segments import evidence_of
+from noisychannel.exports.tables import TABLES, ChannelTables
+from noisychannel.progress import Activity, step_aside
 
 _NAMED_BY_EXTENSION = ("csv", "xlsx", "json", "npz", "png", "svg", "html")
 _OPENFST_EXTENSIONS = ("fst", "att")
 FORMATS = (*_NAMED_BY_EXTENSION, "openfst", "weighted-levenshtein", "ocr-stringdist")
+_LISTED_IN_JSON = ("confusions", "segments", "examples", "contexts")
 _BINARY_FORMATS = ("xlsx", "npz", "png", "weighted-levenshtein")
 
 
@@ -39,6 +40,7 @@ def _json(value: Any) -> bytes:
 
 def _as_arrays(channel: Channel, matrix: ConfusionMatrix) -> dict[str, Any]:
     insertions = insertion_table(channel, matrix.counts)
+    segments = evidence_of(channel).survey.segments
     return {
         "S": matrix.values,
         "Q": matrix.inserted,
@@ -46,46 +48,54 @@ def _as_arrays(channel: Channel, matrix: ConfusionMatrix) -> dict[str, Any]:
         "clean": np.array(matrix.clean, str),
         "noisy": np.array(matrix.noisy, str),
         "lengths": np.array(insertions.lengths, str),
+        "segments": np.array([(one.clean, one.noisy) for one in segments], str).reshape(-1, 2),
+        "segment_counts": np.array([one.expected_count for one in segments]),
+        "segment_denominators": np.array([one.denominator for one in segments]),
     }
 
 
 def _as_object(channel: Channel, matrix: ConfusionMatrix) -> dict[str, Any]:
     insertions = insertion_table(channel, matrix.counts)
+    tables = ChannelTables(channel, matrix.counts)
+    listed = {name: tables.table(name) for name in _LISTED_IN_JSON}
+    for row in (*listed["confusions"], *listed["segments"]):
+        del row["rank"]
     return {
         "model": channel.kind,
         "values": "expected counts" if matrix.counts else "probabilities",
         "S": matrix.to_dict(),
         "Q": dict(zip(matrix.noisy, matrix.inserted.tolist(), strict=True)),
         "G": dict(zip(insertions.lengths, insertions.values.tolist(), strict=True)),
-        "confusions": [row._asdict() for row in ranked_confusions(channel, matrix.counts)],
+        **listed,
     }
 
 
-def _drawn(channel: Channel, matrix: LazyMatrix, format: str) -> bytes:
+def _drawn(channel: Channel, counts: bool, format: str) -> bytes:
     from noisychannel.exports import heat_map, plots, report  # Importing matplotlib is slow.
 
+    if format == "html":
+        return report.report(channel, counts)
     with plots.style():
-        if format == "html":
-            return report.report(channel, matrix).encode()
-        return plots.render(heat_map.heat_map(matrix, format), format)
+        return plots.render(heat_map.heat_map(channel, counts, format), format)
 
 
 def _content(channel: Channel, format: str, counts: bool, table: str) -> bytes:
     """The one file of any format but OpenFst's."""
+    tables = ChannelTables(channel, counts)
     if format == "weighted-levenshtein":
         return _npz(other_tools.weighted_levenshtein(channel))
     if format == "ocr-stringdist":
         return _json(other_tools.ocr_stringdist(channel))
     if format == "csv":
-        return spreadsheets.as_csv(tables.table(channel, table, counts))
+        return spreadsheets.as_csv(tables.rows(table))
     if format == "xlsx":
         spreadsheets.check_xlsx_width(len(channel.noisy_symbols))  # Before gigabytes are spent.
-        return spreadsheets.as_xlsx({name: tables.table(channel, name, counts) for name in TABLES})
+        return spreadsheets.as_xlsx({name: tables.rows(name) for name in TABLES})
     if format == "npz":
         return _npz(_as_arrays(channel, channel.confusion_matrix(counts)))
     if format == "json":
         return _json(_as_object(channel, channel.confusion_matrix(counts)))
-    return _drawn(channel, channel.lazy_matrix(counts), format)
+    return _drawn(channel, counts, format)
 
 
 @contextlib.contextmanager
@@ -137,13 +147,13 @@ def export(
     Args:
         format: by default the file's extension. ``docs/formats.md`` lists them.
         counts: the expected counts of training, in place of what the parameters say.
-        table: which one a CSV holds: ``S``, ``Q``, ``G`` or the ranked ``confusions``.
+        table: which one a CSV holds: ``S``, or any that ``noisychannel.table`` gives.
     """
     name = os.fspath(path)
     stem, extension = os.path.splitext(name.removesuffix(".txt"))
     format = _chosen_format(name, extension.removeprefix(".").lower(), format)
     _check_table(table, format)
-    with _naming(name):
+    with _naming(name), Activity(f"writing {name}"):
         if format == "openfst":
             transducer, symbols = other_tools.openfst(channel)
             texts = {name: transducer, f"{stem}.isyms": symbols, f"{stem}.osyms": symbols}
@@ -172,6 +182,7 @@ def export_to_standard_output(
 def _print_bytes(content: bytes) -> None:
     # Past Python's own buffer, which after a failure would try again at exit, and complain.
     sys.stdout.flush()
+    step_aside()
     output = getattr(sys.stdout.buffer, "raw", sys.stdout.buffer)
     unwritten = memoryview(content)
     while unwritten:

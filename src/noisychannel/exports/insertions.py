@@ -26,7 +26,7 @@ class InsertionTable(NamedTuple):
 def insertion_table(channel: Channel, counts: bool = False) -> InsertionTable:
     """M*'s own G for the typical lengths, or the one that the nearest Markov channel implies."""
     if not isinstance(channel, MStarChannel):
-        table = _negative_binomial(_insertion_rate(channel), channel.typical_text)
+        table = _negative_binomial(insertion_rate(channel), channel.typical_text)
         return table._replace(values=table.values * table.pairs[:, None]) if counts else table
     counted = channel.training_counts
     if counts and counted is not None and counted.lengths is not None:
@@ -56,7 +56,7 @@ def _counted(G: InsertionCounts, counts: LengthCounts) -> InsertionTable:
     return InsertionTable(_labels(G, buckets), table, table.sum(axis=1))
 
 
-def _insertion_rate(channel: Channel) -> float:
+def insertion_rate(channel: Channel) -> float:
     """The nearest Markov channel's p, without making its square table."""
     if isinstance(channel, MarkovChannel):
         return channel.insert

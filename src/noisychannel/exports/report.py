@@ -1,108 +1,110 @@
-"""One self-contained HTML page about a channel."""
+"""One self-contained HTML page about a channel, and about what goes wrong in some pairs.
+
+The templates are in ``templates/``. They escape every value, so users' symbols stay text.
+"""
 
 import base64
-import importlib.resources
-import string
-from html import escape
+import functools
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
+import jinja2
 from matplotlib.figure import Figure
 
-from noisychannel.channels.alignment import Excerpt
 from noisychannel.channels.channel import Channel
-from noisychannel.channels.confusion import visible
-from noisychannel.channels.lazy_totals import LazyMatrix
+from noisychannel.display import format_count, format_rate, visible, visible_text
 from noisychannel.exports import plots
-from noisychannel.exports.confusions import Confusion, ranked_confusions
-from noisychannel.exports.heat_map import heat_map
+from noisychannel.exports.contexts import context_effects, has_contexts
 from noisychannel.exports.insertions import insertion_table
+from noisychannel.exports.report_matrix import SHADES, matrix_view
+from noisychannel.exports.segments import Evidence, evidence_of
 
-_CONFUSIONS = 25
-_MODELS = {
-    "mstar": "An M* channel",
-    "markov": "A Markov channel",
-    "context": "A context channel",
-    "neural": "A neural channel",
-}
+LISTED_SEGMENTS = 300
+_LONGEST_COLUMN = 12  # Copies are set together, in pieces after which a line may break.
+
+Steps = Sequence[tuple[str, str]]
 
 
-def _image(figure: Figure, description: str) -> str:
+class HeldOutFindings(NamedTuple):
+    """What an evaluation adds to the report.
+
+    Attributes:
+        figures: what ``evaluate`` returns.
+        remaining: a survey of the corrected strings against the clean ones, if there are any.
+        worst_pairs: the number and the aligned steps of those with the most errors.
+    """
+
+    figures: Mapping[str, Any]
+    evidence: Evidence
+    remaining: Evidence | None
+    worst_pairs: Sequence[tuple[int, Steps]]
+
+
+class _Column(NamedTuple):
+    """Of an example, which has the clean side above the noisy side."""
+
+    clean: str
+    noisy: str
+    style: str
+
+
+def _copy_columns(symbols: list[str], tokens: bool) -> Iterator[_Column]:
+    """Letters are kept together where they can be, since many scripts join them."""
+    piece = ""
+    for at, symbol in enumerate(symbols, 1):
+        piece += symbol if symbol == " " or symbol.isprintable() else visible(symbol)
+        if tokens or symbol == " " or len(piece) >= _LONGEST_COLUMN or at == len(symbols):
+            yield _Column(piece, piece, "copy")
+            piece = ""
+
+
+def _columns(steps: Steps, focus: int | None, tokens: bool) -> Iterator[_Column]:
+    """Without a ``focus``, every error stands out."""
+    for is_copy, group in itertools.groupby(enumerate(steps), lambda step: len(set(step[1])) == 1):
+        if is_copy:
+            yield from _copy_columns([clean for _, (clean, _) in group], tokens)
+            continue
+        for at, sides in group:
+            clean, noisy = (visible_text(side) or "·" for side in sides)
+            yield _Column(clean, noisy, "focus" if focus in (at, None) else "other")
+
+
+def _image(figure: Figure) -> str:
     content = base64.b64encode(plots.render(figure, "svg")).decode()
-    return f'<img alt="{description}" src="data:image/svg+xml;base64,{content}">'
+    return f"data:image/svg+xml;base64,{content}"
 
 
-def _step(clean: str, noisy: str, in_focus: bool) -> str:
-    """One column of an example: the clean side above the noisy side."""
-    style = ""
-    if in_focus:
-        style = "focus"
-    elif clean != noisy:
-        style = "other"
-    sides = [clean, noisy]
-    if sides != [" ", " "]:
-        sides = [visible(side) or "·" for side in sides]
-    cells = "".join(f"<span>{escape(side)}</span>" for side in sides)
-    return f'<span class="{style}">{cells}</span>'
-
-
-def _example(excerpt: Excerpt) -> str:
-    steps = (_step(*sides, at == excerpt.focus) for at, sides in enumerate(excerpt.steps))
-    return f'<span class="example">{"".join(steps)}</span>'
-
-
-def _row(confusion: Confusion, excerpts: list[Excerpt]) -> str:
-    sides = (confusion.clean, confusion.noisy)
-    decimals = 1 if confusion.denominator > 1 else 3
-    numbers = (
-        f"{confusion.expected_count:,.{decimals}f}",
-        f"{confusion.denominator:,.0f}",
-        f"{confusion.rate:.2%}",
+def _template(tokens: bool) -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("noisychannel.exports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    examples = [_example(excerpt) for excerpt in excerpts if excerpt.steps[excerpt.focus] == sides]
-    cells = [
-        f"<td>{confusion.operation}</td>",
-        *(f'<td class="symbol">{escape(visible(side))}</td>' for side in sides),
-        *(f'<td class="number">{number}</td>' for number in numbers),
-        f"<td>{''.join(examples)}</td>",
-    ]
-    return f"<tr>{''.join(cells)}</tr>"
+    environment.filters |= {"amount": format_count, "rate": format_rate, "label": visible_text}
+    environment.globals |= {"columns": functools.partial(_columns, tokens=tokens), "tokens": tokens}
+    return environment.get_template("report.html")
 
 
-def _summary(channel: Channel) -> str:
-    model = _MODELS.get(channel.kind, f"A channel of the kind {channel.kind}")
-    symbols = f"{len(channel.clean_symbols)} clean and {len(channel.noisy_symbols)} noisy symbols"
-    pairs = channel.settings.get("pairs")
-    if not isinstance(pairs, int):
-        return f"{model} over {symbols}."
-    return f"{model} over {symbols}, trained on {pairs:,} pairs for {len(channel.history)} epochs."
-
-
-def _meaning_of_counts(channel: Channel, counts: bool) -> str:
-    denominators = (
-        "out of the uses of the clean symbol, or for an insertion out of all the places to insert."
+def report(
+    channel: Channel, counts: bool = False, held_out: HeldOutFindings | None = None
+) -> bytes:
+    """About the training pairs, unless there are ``held_out`` ones."""
+    with plots.style():
+        insertions = _image(plots.insertions_plot(insertion_table(channel)))
+        training = _image(plots.training_plot(channel.history)) if channel.history else None
+    page = _template(channel.tokenizer.tokens).render(
+        summary=channel.described_in_a_sentence(),
+        held_out=held_out,
+        evidence=evidence_of(channel) if held_out is None else held_out.evidence,
+        listed_segments=LISTED_SEGMENTS,
+        matrix=matrix_view(channel, counts),
+        shades=SHADES,
+        is_counted=counts,
+        contexts=context_effects(channel) if has_contexts(channel) else None,
+        insertions=insertions,
+        training=training,
     )
-    if counts:
-        return f"Counts are expected over all alignments of the training pairs, {denominators}"
-    if channel.typical_text.known:
-        return f"Counts are what the channel expects in the clean training text, {denominators}"
-    return "Each rate is for one use of the clean symbol."
-
-
-def _training(channel: Channel) -> str:
-    if not channel.history:
-        return "<p>This channel has no record of training.</p>"
-    return _image(plots.training_plot(channel.history), "training curve")
-
-
-def report(channel: Channel, matrix: LazyMatrix) -> str:
-    template = importlib.resources.files("noisychannel.exports") / "report.html"
-    confusions = ranked_confusions(channel, matrix.counts)[:_CONFUSIONS]
-    insertions = plots.insertions_plot(insertion_table(channel))
-    return string.Template(template.read_text("utf-8")).substitute(
-        symbols="tokens" if channel.tokenizer.tokens else "characters",
-        summary=escape(_summary(channel)),
-        heat_map=_image(heat_map(matrix, "svg"), "confusion matrix"),
-        denominator=_meaning_of_counts(channel, matrix.counts),
-        confusions="\n".join(_row(confusion, channel.excerpts) for confusion in confusions),
-        insertions=_image(insertions, "distribution of insertions"),
-        training=_training(channel),
-    )
+    return page.encode(errors="backslashreplace")

@@ -11,7 +11,7 @@ from typing import Any
 
 from noisychannel import limits
 from noisychannel.errors import InputError
-from noisychannel.exports.tables import Table
+from noisychannel.exports.tables import Rows
 
 _XLSX_COLUMNS = 16_384
 # What a spreadsheet would evaluate, or what looks already guarded against that.
@@ -28,7 +28,7 @@ def _defused(cell: str | float) -> str | float:
     return cell
 
 
-def as_csv(table: Table) -> bytes:
+def as_csv(table: Rows) -> bytes:
     output = io.StringIO()
     writer = csv.writer(output, quoting=csv.QUOTE_NONNUMERIC)
     for row in table:
@@ -62,7 +62,7 @@ def _discard(workbook: Any) -> None:
                     stream.close()
 
 
-def as_xlsx(sheets: Mapping[str, Table]) -> bytes:
+def as_xlsx(sheets: Mapping[str, Rows]) -> bytes:
     import openpyxl
     from openpyxl.writer.excel import ExcelWriter
 

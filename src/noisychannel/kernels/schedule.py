@@ -12,10 +12,10 @@ from noisychannel.kernels.checkpoints import SCORING_SLOTS, fewest_slots
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.groups import BACKWARD_COST, Index, Job, Tables, new_group
 from noisychannel.kernels.numbers import PLAIN_LANES
-from noisychannel.kernels.progress import ProgressNotice
 from noisychannel.kernels.table_memory import columns_last, states_last, zero_tables
 from noisychannel.kernels.threads import BRIEF_CELLS, dismissal, in_threads, thread_count
 from noisychannel.kernels.wide import WIDE_LANES
+from noisychannel.progress import ProgressNotice
 
 # Plain numbers lose at most 1e-308 a cell, times the largest backward value. Above this
 # log-probability that is far below rounding; a pair that scores less is redone in wide numbers.
@@ -226,7 +226,8 @@ class _ForwardBatch(_Batch):
             floors = self._evaluate(pending, np.full(len(widths), -math.inf))
             too_narrow = (self.log_probs <= floors) & (widths <= longer)
             pending = pending[too_narrow[pending]]
-            widths[pending] *= self._widening(floors)[pending]
+            if len(pending):
+                widths[pending] *= self._widening(floors)[pending]
         return self.log_probs[pairs]
 
     def _widening(self, floors: Floats) -> Ints:

@@ -8,13 +8,17 @@ from noisychannel.errors import InputError
 from noisychannel.recognition.changes import Change
 
 
+def check_confidence(confidence: float) -> None:
+    if not 0 <= confidence <= 1:
+        raise InputError(f"the confidence must be from 0 to 1, not {confidence}.")
+
+
 class Corrector(ABC):
     """Corrects one text. Each call takes its next lines, and gives None where it has no answer."""
 
     def correct(self, lines: Sequence[Text], min_confidence: float = 0.0) -> list[Text | None]:
         """The lines with the changes that are this sure. One without any is returned as it came."""
-        if not 0 <= min_confidence <= 1:
-            raise InputError(f"the confidence must be from 0 to 1, not {min_confidence}.")
+        check_confidence(min_confidence)
         return self._correct(as_batch(lines, "lines"), min_confidence)
 
     @abstractmethod

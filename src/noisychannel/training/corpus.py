@@ -15,7 +15,8 @@ from noisychannel.pairs import CountedPair, Pairs, in_chunks, joined
 
 IN_MEMORY_BYTES = 200_000_000
 _SYMBOLS_AT_ONCE = 8_000_000
-_SAMPLE_SYMBOLS = 5000
+_MOST_SURVEYED_PAIRS = 100_000
+_MOST_SURVEYED_SYMBOLS = 2_000_000
 _HASH_RANGE = 2**31
 # ``validation=auto`` holds out this share, given so many pairs and different clean strings.
 _AUTO_SHARE = 0.05
@@ -82,6 +83,20 @@ def _automatic_share(pairs: EncodedPairs, spare: Spare) -> float:
 def _as_text(symbols: list[str], tokenizer: Tokenizer) -> Text:
     """Tokens stay a list, since one may have a space in it."""
     return symbols if tokenizer.tokens else tokenizer.join(symbols)
+
+
+def _decoded(
+    shards: list[Shard], share: float, tokenizer: Tokenizer, generator: np.random.Generator
+) -> list[CountedPair]:
+    """Each pair with the probability ``share``, as text."""
+    sample: list[CountedPair] = []
+    for shard in shards:
+        pairs = shard.load()
+        pairs = pairs.take(np.flatnonzero(generator.random(shard.size) < share))
+        clean = [_as_text(one, tokenizer) for one in pairs.clean.decode(pairs.symbols)]
+        noisy = [_as_text(one, tokenizer) for one in pairs.noisy.decode(pairs.symbols)]
+        sample += zip(clean, noisy, pairs.weights.tolist(), strict=True)
+    return sample
 
 
 class Corpus:
@@ -185,27 +200,10 @@ class Corpus:
         generator = np.random.default_rng(0)
         shards = self.validation_shards
         share = _MOST_VALIDATION_PAIRS / max(sum(shard.size for shard in shards), 1)
-        sample: list[CountedPair] = []
-        for shard in shards:
-            pairs = shard.load()
-            pairs = pairs.take(np.flatnonzero(generator.random(shard.size) < share))
-            clean = [_as_text(one, tokenizer) for one in pairs.clean.decode(pairs.symbols)]
-            noisy = [_as_text(one, tokenizer) for one in pairs.noisy.decode(pairs.symbols)]
-            sample += zip(clean, noisy, pairs.weights.tolist(), strict=True)
+        sample = _decoded(shards, share, tokenizer, generator)
         return joined(in_chunks(sample[at] for at in generator.permutation(len(sample))))
 
-    def sample(self) -> tuple[list[list[str]], list[list[str]]]:
-        """Some short pairs with errors in them, from the first shard of each block."""
-        first_shards = {shard.block: shard for shard in reversed(self.shards)}
-        clean = []
-        noisy = []
-        for shard in first_shards.values():
-            pairs = shard.load()
-            sizes = pairs.clean.lengths + pairs.noisy.lengths
-            differ = pairs.clean.hashes(pairs.symbols) != pairs.noisy.hashes(pairs.symbols)
-            suitable = np.flatnonzero(differ & (sizes <= _SAMPLE_SYMBOLS))
-            shuffled = np.random.default_rng(0).permutation(suitable)
-            pairs = pairs.take(shuffled[np.cumsum(sizes[shuffled]) <= _SAMPLE_SYMBOLS])
-            clean += pairs.clean.decode(pairs.symbols)
-            noisy += pairs.noisy.decode(pairs.symbols)
-        return clean, noisy
+    def sample(self, tokenizer: Tokenizer) -> Pairs:
+        """All the pairs, or a fixed sample of very many."""
+        share = min(_MOST_SURVEYED_PAIRS / self.size, _MOST_SURVEYED_SYMBOLS / (self.symbols or 1))
+        return joined(in_chunks(_decoded(self.shards, share, tokenizer, np.random.default_rng(0))))

@@ -7,12 +7,11 @@ estimated from other blocks.
 
 from typing import cast
 
-from tqdm import tqdm
-
 from noisychannel.channels.context import ContextChannel
 from noisychannel.channels.correcting import CorrectingChannel
 from noisychannel.channels.counts import TrainingCounts
 from noisychannel.estimation.interpolation import BLOCKS
+from noisychannel.progress import tracked
 from noisychannel.training.run import Run
 
 _FOLDS = 5  # Each costs an M-step and a set of tables.
@@ -30,15 +29,10 @@ def _hand_over(inner: Run, run: Run) -> None:
     cast(CorrectingChannel, run.channel).take_tables(tables.eval())
 
 
-def _progress(run: Run, description: str, steps: int) -> "tqdm[int]":
-    hidden = None if run.settings["trainer"].get("enable_progress_bar") else True
-    return tqdm(range(steps), description, disable=hidden, leave=False, unit="step")
-
-
 def estimate_tables(run: Run) -> None:
     """EM on the training pairs. The validation pairs must stay unseen, to judge the correction."""
     inner = _run_of_tables(run, run.inherited)
-    for _ in _progress(run, "tables", run.settings["method"]["table_epochs"]):
+    for _ in tracked(range(run.settings["method"]["table_epochs"]), "tables"):
         inner.m_step(inner.count(run.corpus.training_shards))
     _hand_over(inner, run)
 
@@ -48,7 +42,7 @@ def tables_without_each_block(run: Run) -> list[ContextChannel]:
     counts = run.channel.training_counts
     assert counts is not None
     by_fold = []
-    for fold in _progress(run, "tables for unseen pairs", _FOLDS):
+    for fold in tracked(range(_FOLDS), "tables for unseen pairs"):
         others = counts
         for block in range(fold, BLOCKS, _FOLDS):
             others = others.without_block(block)

@@ -12,10 +12,10 @@ from typing import Any
 
 import torch
 
+from noisychannel import progress
 from noisychannel.alphabet import Tokenizer
 from noisychannel.atomic import PathLike, check_writable
 from noisychannel.channels import kinds
-from noisychannel.channels.alignment import excerpts
 from noisychannel.channels.channel import Channel
 from noisychannel.channels.correcting import CorrectingChannel
 from noisychannel.channels.counts import TrainingCounts, count_scale
@@ -143,6 +143,13 @@ def _own_torch_state(seed: int) -> Iterator[None]:
         yield
 
 
+def _showing_progress(settings: Settings) -> contextlib.AbstractContextManager[object]:
+    is_first_process = os.environ.get("RANK", "0") == "0"
+    if is_first_process and settings["trainer"].get("enable_progress_bar"):
+        return progress.Activity("training")
+    return progress.hidden()
+
+
 @raising_on_signals()
 def train(
     chunks: Iterable[Pairs],
@@ -178,8 +185,9 @@ def train(
     with (
         tempfile.TemporaryDirectory(prefix="noisychannel-") as folder,
         _own_torch_state(settings["seed"]),
+        _showing_progress(settings),
     ):
-        chunks = itertools.chain([first], chunks)
+        chunks = progress.tracked(itertools.chain([first], chunks), "reading", "pairs", len)
         spare = _spare(channel_class, settings, use)
         validation = settings["validation"]
         corpus = Corpus(chunks, tokenizer, validation, settings["seed"], Path(folder), spare)
@@ -251,7 +259,8 @@ def _give_prior_weight(run: Run, use: IntendedUse) -> None:
         held_out = run.corpus.validation_sample(channel.tokenizer)
         unbiased = channel if run.before_validation is None else run.before_validation
         try:
-            weight = choose_prior_weight(unbiased, held_out, use)
+            with progress.Activity("choosing the prior weight"):
+                weight = choose_prior_weight(unbiased, held_out, use)
         except NoEvidence as reason:
             warn(f"the prior weight stays {weight_to_use(None, channel, kind):g}: {reason}.")
     if weight is not None:
@@ -259,12 +268,17 @@ def _give_prior_weight(run: Run, use: IntendedUse) -> None:
 
 
 def _write_up(run: Run) -> None:
-    """Give the channel its excerpts and settings, and tell of the pairs that it left out."""
+    """Give the channel its survey and settings, and tell of the pairs that it left out."""
     channel = run.channel
     settings = run.settings
-    channel.excerpts = []
-    if settings["examples"]:
-        channel.excerpts = excerpts(channel.align_all(*run.corpus.sample()), settings["examples"])
+    with progress.Activity("counting confusions"):
+        sample = run.corpus.sample(channel.tokenizer)
+        is_whole = len(sample) == run.corpus.size
+        surveyor = channel.surveyor(
+            sample, 1 if is_whole else sum(sample.counts) / run.corpus.weight
+        )
+        channel.training_survey = surveyor.survey
+        channel.excerpts = surveyor.excerpts(settings["examples"])
     # The rest of the Trainer's options describe the machine, and may be objects or paths.
     trainer = {"max_epochs": settings["trainer"]["max_epochs"]}
     recorded = settings | {"trainer": trainer, "pairs": run.corpus.size}

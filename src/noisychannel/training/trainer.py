@@ -20,10 +20,10 @@ from pytorch_lightning.accelerators import MPSAccelerator
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.profilers import Profiler
 from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy, Strategy
-from tqdm import tqdm
 
 from noisychannel import model_file
 from noisychannel.errors import InputError
+from noisychannel.progress import Activity
 from noisychannel.training import cluster, trainer_settings
 from noisychannel.training.correction_epochs import CorrectionDescent
 from noisychannel.training.epochs import ExpectationMaximisation, GradientDescent
@@ -47,31 +47,28 @@ _BEFORE_VALIDATION = "before-validation.safetensors"
 
 
 class _ProgressBar(pl.Callback):
-    """One bar on standard error, when that is a terminal. Lightning's writes to standard output."""
+    """Each epoch as an activity. Lightning's own bar writes to standard output."""
 
-    def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        hidden = None if trainer.is_global_zero else True
-        steps = trainer.num_training_batches
-        self.bar = tqdm(total=steps, disable=hidden, leave=False, unit="step")
+    def __init__(self) -> None:
+        self._epoch = Activity("epoch")
 
     def on_train_epoch_start(self, trainer: pl.Trainer, module: Any) -> None:
         history = module.run.channel.history
-        self.bar.reset()
-        self.bar.set_description(f"epoch {len(history) + 1}")
+        self._epoch.end()  # Only now, so that it covers the M-step.
+        self._epoch = Activity(f"epoch {len(history) + 1}", trainer.num_training_batches)
         if history:
-            self.bar.set_postfix(
-                {name: nats for name, nats in history[-1].items() if "nats" in name}
-            )
+            self._epoch.note = f"{history[-1]['train_nats']:.3f} nats a pair"
+        if trainer.is_global_zero:
+            self._epoch.begin()
 
     def on_train_batch_end(self, *_: Any, **__: Any) -> None:
-        self.bar.update()
+        self._epoch.advance()
 
-    def on_train_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        self.bar.close()
+    def on_train_end(self, *_: Any, **__: Any) -> None:
+        self._epoch.end()
 
     def on_exception(self, *_: Any, **__: Any) -> None:
-        if hasattr(self, "bar"):
-            self.bar.close()
+        self._epoch.end()
 
 
 def _refusal(error: Exception) -> InputError:

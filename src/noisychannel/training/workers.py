@@ -17,6 +17,7 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import TypeVar, cast
 
+from noisychannel import progress
 from noisychannel.atomic import replacing
 from noisychannel.errors import InputError
 from noisychannel.training import signals
@@ -114,7 +115,8 @@ def run_in_workers(job: Callable[[int], _Result], count: int, folder: Path) -> _
     try:
         for process in processes:
             process.start()
-        _wait_for_all_or_a_failure(processes)
+        with progress.hidden():  # The first worker shows its own.
+            _wait_for_all_or_a_failure(processes)
         statuses = [process.exitcode for process in processes]
     finally:
         signals.end_processes([process for process in processes if process.is_alive()])

@@ -15,7 +15,7 @@ from torch.nn.functional import pad
 from torch.utils.checkpoint import checkpoint
 
 from noisychannel.errors import InputError
-from noisychannel.kernels.progress import ProgressNotice
+from noisychannel.progress import ProgressNotice
 from noisychannel.trellis.semirings import Semiring
 from noisychannel.trellis.signals import let_signals_in
 

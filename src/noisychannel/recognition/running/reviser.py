@@ -11,6 +11,7 @@ import regex
 
 from noisychannel.errors import InputError
 from noisychannel.kernels.compiler import Floats
+from noisychannel.progress import tracked
 from noisychannel.recognition.protection import Protection
 from noisychannel.recognition.running.choices import Passage, Proposer, Unit
 from noisychannel.recognition.running.error_rate import RateScale
@@ -130,7 +131,7 @@ class Reviser:
     def _revisions(self, text: str) -> list[Revision]:
         frozen = self._protection.frozen(text)
         revisions = []
-        for part in _parts(text):
+        for part in tracked(list(_parts(text)), "correcting"):
             context = self._context
             passage = Passage(context + text[part], b"\1" * len(context) + frozen[part])
             shift = part.start - len(context)

@@ -1,0 +1,1 @@
+"""How well a channel explains and corrects held-out pairs."""

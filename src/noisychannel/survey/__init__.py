@@ -1,0 +1,1 @@
+"""What goes wrong in some pairs, by counting: error rates, whole confusions and examples."""
