@@ -35,6 +35,19 @@ def fit_neural(pairs, *overrides, **options):
     return nc.fit(pairs, "neural", overrides=[*SMALL, *overrides], **options)
 
 
+class Normalising(nc.CorrectingChannel):
+    """A user's own correction, whose running statistics are state but not parameters."""
+
+    def __init__(self, clean_symbols, noisy_symbols=None):
+        super().__init__(clean_symbols, noisy_symbols, left=0, right=1)
+        self.norm = torch.nn.BatchNorm1d(1, dtype=torch.float64)
+
+    def edit_scores(self, clean):
+        scores = self.tables.edit_scores(clean)
+        offsets = self.norm(clean.ids.double().reshape(-1, 1)).view(*clean.ids.shape, 1)
+        return scores._replace(copy=scores.copy + offsets)
+
+
 @pytest.fixture(scope="module")
 def neural():
     return fit_neural(far_sighted_pairs(600, 0), "method.learning_rate=0.03", "method.epochs=3")
@@ -105,6 +118,15 @@ def test_training_continues_from_a_saved_model_with_its_counts(neural, tmp_path)
     assert nats(more, far_sighted_pairs(200, 1)) < 0.25
     old, new = (each.confusion_matrix(counts=True).values.sum() for each in (start, more))
     assert new - old == pytest.approx(40 * 7, rel=0.01)
+
+
+def test_the_tables_read_text_as_their_channel_does():
+    channel = nc.NeuralChannel(["ab", "c"], size=4, tokens=True, lowercase=True)
+    own = Normalising(["ab", "c"])
+    own.tokenizer = channel.tokenizer
+    loaded = Normalising.from_record(own.to_record())
+    for tables in (channel.tables, loaded.tables):
+        assert nats(tables, [("AB c", "ab")]) == nats(tables, [(["ab", "c"], ["ab"])])
 
 
 def test_two_processes_take_the_same_steps_as_one():

@@ -1,6 +1,7 @@
 """A channel that corrects interpolated tables, as a network does safely on little data."""
 
 from collections.abc import Iterable
+from typing import Self
 
 import numpy as np
 
@@ -45,6 +46,7 @@ class CorrectingChannel(Channel):
         self.tables = ContextChannel(
             self.clean_symbols, self.noisy_symbols, left=left, right=right, memory=True
         )
+        self.tables.tokenizer = self.tokenizer
         self.counted_window = self.tables.counted_window
         self.set_typical_text(self.tables.typical_text)
 
@@ -78,6 +80,12 @@ class CorrectingChannel(Channel):
             insertions=known.insertions * _ratio(corrected.insertions, uncorrected.insertions),
             swaps=Swaps(known.swaps.first, known.swaps.second, swaps),
         )
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        channel = super().from_record(record)
+        channel.tables.tokenizer = channel.tokenizer  # A subclass need not pass its options on.
+        return channel
 
     @classmethod
     def _check_record(cls, record: Record, blueprint: Blueprint) -> None:
