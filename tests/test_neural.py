@@ -129,6 +129,13 @@ def test_the_tables_read_text_as_their_channel_does():
         assert nats(tables, [("AB c", "ab")]) == nats(tables, [(["ab", "c"], ["ab"])])
 
 
+@pytest.mark.filterwarnings("ignore:.*were impossible")
+def test_unsmoothed_tables_take_in_edits_that_only_validation_pairs_have():
+    pairs = [(chr(0x4E00 + at), chr(0x5E00 + at)) for at in range(30)]
+    channel = fit_neural(pairs, smoothing="none", validation=0.3, max_epochs=0)
+    assert nats(channel, pairs) < math.inf
+
+
 def test_two_processes_take_the_same_steps_as_one():
     pairs = far_sighted_pairs(60, 0)
     one, two = (

@@ -9,7 +9,6 @@ from typing import cast
 
 from noisychannel.channels.context import ContextChannel
 from noisychannel.channels.correcting import CorrectingChannel
-from noisychannel.channels.counts import TrainingCounts
 from noisychannel.estimation.interpolation import BLOCKS
 from noisychannel.progress import tracked
 from noisychannel.training.run import Run
@@ -17,11 +16,17 @@ from noisychannel.training.run import Run
 _FOLDS = 5  # Each costs an M-step and a set of tables.
 
 
-def _run_of_tables(run: Run, inherited: TrainingCounts | None) -> Run:
+def _run_of_tables(run: Run) -> Run:
     """A run on the same pairs, for a copy of the tables alone."""
     tables = run.channel.nearest_tables().working_copy()
-    tables.training_counts = inherited
-    return Run(tables, run.corpus, run.settings, run.smoothing, None)
+    tables.training_counts = run.inherited
+    # A run aligns the validation pairs that have become impossible with the channel that it was
+    # made with. Unsmoothed tables rule some out, and untrained ones rule out none.
+    untrained = ContextChannel(tables.clean_symbols, tables.noisy_symbols, **tables.structure())
+    inner = Run(untrained, run.corpus, run.settings, run.smoothing, None)
+    inner.channel = tables
+    inner.inherited = run.inherited
+    return inner
 
 
 def _hand_over(inner: Run, run: Run) -> None:
@@ -31,7 +36,7 @@ def _hand_over(inner: Run, run: Run) -> None:
 
 def estimate_tables(run: Run) -> None:
     """EM on the training pairs. The validation pairs must stay unseen, to judge the correction."""
-    inner = _run_of_tables(run, run.inherited)
+    inner = _run_of_tables(run)
     for _ in tracked(range(run.settings["method"]["table_epochs"]), "tables"):
         inner.m_step(inner.count(run.corpus.training_shards))
     _hand_over(inner, run)
@@ -56,6 +61,7 @@ def finish_tables(run: Run) -> None:
     """Once the validation pairs have said when to stop, the tables learn from them too."""
     if run.chooses_weight:
         run.before_validation = run.channel.working_copy()
-    inner = _run_of_tables(run, run.inherited)
-    inner.m_step(inner.count(run.corpus.shards))
+    inner = _run_of_tables(run)
+    training = inner.count(run.corpus.training_shards)
+    inner.last_m_step(training, inner.count(run.corpus.validation_shards))
     _hand_over(inner, run)
