@@ -136,6 +136,17 @@ def test_unsmoothed_tables_take_in_edits_that_only_validation_pairs_have():
     assert nats(channel, pairs) < math.inf
 
 
+def test_the_best_epoch_is_kept_with_its_running_statistics():
+    start = Normalising("abc", "abcx")
+    with torch.no_grad():
+        start.norm.running_var.fill_(1e12)  # No correction, until a step has changed this.
+        start.norm.weight.fill_(1e3)
+    start.norm.momentum = 1.0
+    overrides = ["method.table_epochs=1", "examples=0"]
+    channel = nc.fit(far_sighted_pairs(20, 0), init=start, max_epochs=1, overrides=overrides)
+    torch.testing.assert_close(channel.norm.state_dict(), start.norm.state_dict())
+
+
 def test_two_processes_take_the_same_steps_as_one():
     pairs = far_sighted_pairs(60, 0)
     one, two = (

@@ -59,6 +59,12 @@ class CorrectionDescent(GradientDescent):
         parameters = self.channel.named_parameters()
         return {name: values for name, values in parameters if values.requires_grad}
 
+    def _learned(self) -> dict[str, Tensor]:
+        """All that an epoch can change. Buffers count, as batch normalisation's statistics do."""
+        buffers = self.channel.named_buffers()
+        own = {name: values for name, values in buffers if not name.startswith("tables.")}
+        return self._trained() | own
+
     def batches(self) -> Iterator[_Batch]:  # type: ignore[override]
         """The pairs of one clean string go together, so that the network reads it once."""
         generator = np.random.default_rng([self.run.settings["seed"], len(self.channel.history)])
@@ -93,7 +99,7 @@ class CorrectionDescent(GradientDescent):
         loss = [validation.impossible, validation.nats / validation.weight]
         if loss < self._best_loss:
             self._best_loss = loss
-            self._best = {name: values.detach().clone() for name, values in self._trained().items()}
+            self._best = {name: values.detach().clone() for name, values in self._learned().items()}
 
     def end_whole_epoch(self) -> None:
         super().end_whole_epoch()
@@ -103,6 +109,6 @@ class CorrectionDescent(GradientDescent):
 
     @torch.no_grad()
     def on_train_end(self) -> None:
-        trained = self._trained()
+        learned = self._learned()
         for name, values in self._best.items():
-            trained[name].copy_(values)
+            learned[name].copy_(values)
