@@ -147,6 +147,14 @@ def test_the_best_epoch_is_kept_with_its_running_statistics():
     torch.testing.assert_close(channel.norm.state_dict(), start.norm.state_dict())
 
 
+def test_steps_that_help_are_kept_if_a_limit_ends_the_first_epoch():
+    pairs = far_sighted_pairs(200, 0)
+    channel = fit_neural(pairs, "method.learning_rate=0.03", trainer={"max_steps": 25})
+    assert channel.history == []
+    unseen = far_sighted_pairs(100, 1)
+    assert nats(channel, unseen) < nats(channel.tables, unseen) - 0.01
+
+
 def test_two_processes_take_the_same_steps_as_one():
     pairs = far_sighted_pairs(60, 0)
     one, two = (

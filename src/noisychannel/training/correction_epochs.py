@@ -89,9 +89,13 @@ class CorrectionDescent(GradientDescent):
             channel.tables = whole
 
     def on_train_start(self) -> None:
-        if not self._best and self.run.corpus.validation_shards:
-            self.validate()
-            self._keep_if_best(self.from_all_processes(self.on_validation))
+        if not self._best:
+            self._judge()
+
+    def _judge(self) -> None:
+        """Validate, outside the end of an epoch."""
+        self.validate()
+        self._keep_if_best(self.from_all_processes(self.on_validation))
 
     def _keep_if_best(self, validation: Findings) -> None:
         if not validation.weight:
@@ -109,6 +113,8 @@ class CorrectionDescent(GradientDescent):
 
     @torch.no_grad()
     def on_train_end(self) -> None:
+        if self.run.cut_short:  # The steps since the last whole epoch are yet to be judged.
+            self._judge()
         learned = self._learned()
         for name, values in self._best.items():
             learned[name].copy_(values)
