@@ -155,6 +155,26 @@ def test_steps_that_help_are_kept_if_a_limit_ends_the_first_epoch():
     assert nats(channel, unseen) < nats(channel.tables, unseen) - 0.01
 
 
+@pytest.mark.filterwarnings("ignore:.*were impossible")
+def test_a_resumed_run_remembers_that_the_start_validated_best(tmp_path):
+    pairs = far_sighted_pairs(40, 0)
+    for _ in range(2):
+        channel = fit_neural(
+            pairs, "method.learning_rate=1", max_epochs=2, checkpoint=tmp_path / "run"
+        )
+        assert not channel.network.output.weight.any()
+
+
+@pytest.mark.parametrize(("neighbour", "symbol"), enumerate("bca"))
+def test_the_network_can_favour_a_neighbour_whatever_it_is(neighbour, symbol):
+    channel = nc.NeuralChannel("abcd", size=4)
+    network = channel.network
+    with torch.no_grad():
+        *_, insertion_of = network.output.bias.split(network.widths)
+        insertion_of[neighbour] = 20
+    assert channel.probabilities("dbcad", 2).Q[symbol] == pytest.approx(1)
+
+
 def test_two_processes_take_the_same_steps_as_one():
     pairs = far_sighted_pairs(60, 0)
     one, two = (
