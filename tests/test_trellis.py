@@ -143,6 +143,16 @@ def test_insertion_weights_divide_by_the_placements():
     assert weights.exp().flatten().tolist() == pytest.approx([1, 1, 1, 1, 1, 1 / 6, 1 / 21, 1 / 56])
 
 
+def test_a_missing_axis_is_blamed_on_the_scores_that_lack_it():
+    substitution, deletion, insertion, _ = scores(2, 3, 4)
+    with pytest.raises(nc.InputError, match=r"substitution has shape .* expected \[pair"):
+        forward_trellis(substitution[0], deletion[0], insertion[0])
+    with pytest.raises(nc.InputError, match=r"deletion has shape .* axis of states"):
+        forward_trellis(torch.zeros(2, 3, 4, 5), deletion, insertion)
+    with pytest.raises(nc.InputError, match=r"insertion has shape .* axis of states"):
+        forward_trellis(torch.zeros(2, 3, 4, 5), torch.zeros(2, 3, 5), insertion)
+
+
 def test_wrong_shapes_and_lengths_are_named():
     substitution, deletion, insertion, weights = scores(2, 3, 4)
     with pytest.raises(nc.InputError, match="substitution has shape"):

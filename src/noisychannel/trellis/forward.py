@@ -117,6 +117,17 @@ def _sizes(
         raise InputError(
             f"substitution has shape {list(substitution.shape)}; a state axis has {STATES} states."
         )
+    if substitution.dim() < 3:
+        raise InputError(
+            f"substitution has shape {list(substitution.shape)}; expected "
+            "[pair, clean position, noisy position]."
+        )
+    for name, scores in (("deletion", deletion), ("insertion", insertion)):
+        if by_state and scores.shape[2:][-1:] != by_state:
+            raise InputError(
+                f"{name} has shape {list(scores.shape)}; give it a last axis of states, as "
+                "substitution has."
+            )
     noisy_length = insertion.shape[-1 - len(by_state) :][:1]
     check_shape("substitution", substitution, (*deletion.shape[:2], *noisy_length, *by_state))
     check_shape("deletion", deletion, (*substitution.shape[:2], *by_state))
