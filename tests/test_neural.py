@@ -165,7 +165,7 @@ def test_a_resumed_run_remembers_that_the_start_validated_best(tmp_path):
         assert not channel.network.output.weight.any()
 
 
-@pytest.mark.parametrize(("neighbour", "symbol"), enumerate("bca"))
+@pytest.mark.parametrize(("neighbour", "symbol"), [(0, "b"), (1, "c"), (2, "a")])
 def test_the_network_can_favour_a_neighbour_whatever_it_is(neighbour, symbol):
     channel = nc.NeuralChannel("abcd", size=4)
     network = channel.network
