@@ -84,12 +84,13 @@ def test_the_runs_turn_the_clean_string_into_the_noisy_one_at_the_least_cost(cle
     assert (rebuilt, cost) == (noisy, Levenshtein.distance(clean, noisy))
 
 
-def test_between_two_alphabets_the_channel_aligns():
+@pytest.mark.parametrize("left_as_it_was", [[], [("shxakomt", "shxakomt")]])
+def test_between_two_alphabets_the_channel_aligns(left_as_it_was):
     spelled = {"sh": "ш", "x": "кс", "s": "с", "a": "а", "k": "к", "o": "о", "m": "м", "t": "т"}
     generator = random.Random(0)
     words = [generator.choices(list(spelled), k=4) for _ in range(400)]
     pairs = [("".join(word), "".join(spelled[part] for part in word)) for word in words]
-    rows = nc.table(nc.fit(pairs, "context", max_epochs=10))
+    rows = nc.table(nc.fit(pairs + left_as_it_was, "context", max_epochs=10))
     assert {(row["clean"], row["noisy"]) for row in rows[:8]} == set(spelled.items())
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -29,6 +30,7 @@ _CLUSTER = regex.compile(r"\X")
 # A channel aligns far more slowly than unit costs do, so it gets a sample of the short pairs.
 _SYMBOLS_FOR_A_CHANNEL = 200_000
 _LONGEST_FOR_A_CHANNEL = 200
+_SELDOM = 0.1  # Of the times that the clean side has a symbol.
 
 
 class Survey(NamedTuple):
@@ -116,10 +118,16 @@ class Surveyor:
         self._segments = Segments(aligned, tokenizer, scale)
 
     def _has_two_alphabets(self) -> bool:
-        """Whether most clean symbols never occur on the noisy side."""
-        noisy_symbols = set().union(*(noisy for _, noisy, _ in self._pairs))
-        shared = sum(sum(map(noisy_symbols.__contains__, clean)) for clean, _, _ in self._pairs)
-        return 2 * shared < sum(len(clean) for clean, _, _ in self._pairs)
+        """Whether most of the clean text is in symbols that the noisy side has seldom or never.
+
+        Seldom is enough, since real pairs have a few strings that were left in the other alphabet.
+        """
+        in_clean = Counter(symbol for clean, _, _ in self._pairs for symbol in clean)
+        in_noisy = Counter(symbol for _, noisy, _ in self._pairs for symbol in noisy)
+        shared = sum(
+            count for symbol, count in in_clean.items() if in_noisy[symbol] >= _SELDOM * count
+        )
+        return 2 * shared < in_clean.total()
 
     def _aligned_by_channel(self, align: Aligner) -> list[AlignedPair]:
         short = [pair for pair in self._pairs if max(map(len, pair[:2])) <= _LONGEST_FOR_A_CHANNEL]
