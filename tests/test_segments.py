@@ -4,6 +4,7 @@ import csv
 import json
 import random
 from collections import Counter
+from pathlib import Path
 
 import jiwer
 import numpy as np
@@ -204,3 +205,9 @@ def test_a_planted_context_leads_the_list_with_its_rate(memory):
 def test_the_demos_swaps_and_doubled_letters_are_named(demo):
     rows = named(nc.table(nc.load(demo.folder / "mstar.safetensors"))[:80])
     assert {("double", "l", "ll"), ("undouble", "ss", "s"), ("swap", "ti", "it")} <= set(rows)
+
+
+def test_simulated_segments_say_so():
+    channel = nc.load(Path(__file__).parent / "stored" / "v1-context.safetensors")
+    rows = nc.table(channel)
+    assert {row["denominator_is"].rpartition(", ")[2] for row in rows} == {"simulated"}

@@ -73,6 +73,14 @@ def _made_up_strings(channel: Channel, generator: np.random.Generator) -> list[l
     return made
 
 
+def _marked_as_simulated(survey: Survey) -> Survey:
+    """Or in a table, the counts would pass for those of the training pairs."""
+    segments = [
+        one._replace(denominator_is=f"{one.denominator_is}, simulated") for one in survey.segments
+    ]
+    return survey._replace(segments=segments)
+
+
 def evidence_of(channel: Channel) -> Evidence:
     """From the training pairs. A channel that has no record of any garbles made-up strings."""
     if channel.training_survey is not None:
@@ -85,4 +93,4 @@ def evidence_of(channel: Channel) -> Evidence:
     clean: list[Text] = ["".join(one) if is_characters else one for one in strings]
     surveyor = channel.surveyor(Pairs(clean, channel.sample(clean, generator), [1.0] * len(clean)))
     excerpts = channel.excerpts or surveyor.excerpts(_ERRORS_WITH_EXAMPLES)
-    return Evidence(surveyor.survey, excerpts, is_simulated=True)
+    return Evidence(_marked_as_simulated(surveyor.survey), excerpts, is_simulated=True)
