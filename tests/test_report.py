@@ -178,3 +178,21 @@ def test_tables_convert_to_frames(trained):
         assert table.to_pandas().equals(pd.DataFrame(table))
         assert pl.DataFrame(table).shape == (len(table), len(table.columns))
     assert list(nc.table(trained["markov"], "contexts").to_pandas())[:2] == ["operation", "clean"]
+
+
+def evaluated(channel, pairs, tmp_path, source=None):
+    """The report's text, with single spaces."""
+    nc.evaluate(channel, pairs, source, report=tmp_path / "report.html")
+    return " ".join(Page((tmp_path / "report.html").read_text("utf-8")).text.split())
+
+
+def test_between_two_alphabets_the_worst_pair_is_the_unrelated_one(tmp_path):
+    greek = str.maketrans("abc", "αβγ")
+    pairs = [(text, text.translate(greek)) for text in random_strings("abc", [8] * 40)]
+    text = evaluated(nc.fit(pairs, "markov", max_epochs=3), [*pairs, ("aaa", "γγγ")], tmp_path)
+    assert "few symbols in common" in text
+    assert re.search(r"pair (\d+)", text.partition("explains worst")[2])[1] == "41"
+
+
+def test_a_long_pair_shows_that_it_is_cut(trained, tmp_path):
+    assert "…" in evaluated(trained["markov"], [("ab " * 200, "ab " * 199 + "b ")], tmp_path)

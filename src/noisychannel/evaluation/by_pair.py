@@ -1,6 +1,5 @@
 """An evaluation pair by pair: the table of predictions, and the worst pairs for the report."""
 
-import itertools
 import math
 from typing import Any
 
@@ -49,14 +48,21 @@ def predictions_table(held_out: HeldOut, log_probs: Floats, answers: Answers | N
     return Table(columns, zip(*columns.values(), strict=True))
 
 
-def worst_pairs(held_out: HeldOut) -> list[tuple[int, list[tuple[str, str]]]]:
-    """The number and the first steps of those with the most edits."""
+def _shown_steps(held_out: HeldOut, at: int) -> list[tuple[str, str]]:
     split = held_out.tokenizer.split
-    edits = held_out.edits * (held_out.weights > 0)
-    worst = []
-    for at in np.argsort(-edits, kind="stable")[:_WORST_PAIRS].tolist():
-        if edits[at]:
-            pair = aligned_by_unit_costs(split(held_out.truths[at]), split(held_out.inputs[at]))
-            steps = steps_of(pair, held_out.tokenizer)
-            worst.append((at + 1, list(itertools.islice(steps, _SHOWN_STEPS))))
-    return worst
+    pair = aligned_by_unit_costs(split(held_out.truths[at]), split(held_out.inputs[at]))
+    steps = list(steps_of(pair, held_out.tokenizer))
+    return steps if len(steps) <= _SHOWN_STEPS else [*steps[:_SHOWN_STEPS], ("…", "…")]
+
+
+def worst_pairs(
+    held_out: HeldOut, log_probs: Floats, has_two_alphabets: bool
+) -> list[tuple[int, list[tuple[str, str]]]]:
+    """The number and the first steps of those with the most edits.
+
+    Between two alphabets those are just the longest, so there the nats for each symbol decide.
+    """
+    badness = -log_probs / (held_out.lengths + 1) if has_two_alphabets else held_out.edits
+    wrong = np.flatnonzero((held_out.edits > 0) & (held_out.weights > 0))
+    worst = wrong[np.argsort(-badness[wrong], kind="stable")[:_WORST_PAIRS]]
+    return [(at + 1, _shown_steps(held_out, at)) for at in worst.tolist()]

@@ -16,6 +16,7 @@ from noisychannel.evaluation.held_out import Figures, HeldOut, as_count
 from noisychannel.evaluation.lexicons import baseline_figures, lexicon_figures
 from noisychannel.evaluation.likelihood import likelihood_figures
 from noisychannel.exports.segments import Evidence
+from noisychannel.kernels.compiler import Floats
 from noisychannel.pairs import in_chunks, joined
 from noisychannel.parameters import evaluation_mode
 from noisychannel.progress import Activity
@@ -48,7 +49,12 @@ def _error_figures(held_out: HeldOut, survey: Survey) -> Figures:
 
 
 def _report(
-    channel: Channel, figures: Figures, held_out: HeldOut, before: Surveyor, answers: Answers | None
+    channel: Channel,
+    figures: Figures,
+    held_out: HeldOut,
+    log_probs: Floats,
+    before: Surveyor,
+    answers: Answers | None,
 ) -> bytes:
     from noisychannel.exports import report  # Importing matplotlib is slow.
 
@@ -58,7 +64,8 @@ def _report(
     remaining = None
     if answers is not None:
         remaining = evidence(channel.surveyor(held_out.against(answers.corrected)))
-    findings = report.HeldOutFindings(figures, evidence(before), remaining, worst_pairs(held_out))
+    worst = worst_pairs(held_out, log_probs, before.survey.has_two_alphabets)
+    findings = report.HeldOutFindings(figures, evidence(before), remaining, worst)
     return report.report(channel, held_out=findings)
 
 
@@ -121,5 +128,5 @@ def evaluate(
         figures["predictions"] = predictions_table(held_out, log_probs, answers)
     if report is not None:
         with Activity("writing the report"), replacing(report) as scratch:
-            scratch.write_bytes(_report(channel, figures, held_out, surveyor, answers))
+            scratch.write_bytes(_report(channel, figures, held_out, log_probs, surveyor, answers))
     return figures

@@ -40,6 +40,7 @@ class Survey(NamedTuple):
         unchanged: the pairs with no error.
         segments: the commonest whole confusions, commonest first.
         is_sample: whether some counts were scaled up from a part of the pairs.
+        has_two_alphabets: as in transliteration, where error rates say nothing.
     """
 
     pairs: float
@@ -48,6 +49,7 @@ class Survey(NamedTuple):
     words: EditSplit
     segments: list[Confusion]
     is_sample: bool
+    has_two_alphabets: bool
 
     @staticmethod
     def from_stored(fields: Any) -> "Survey":
@@ -57,7 +59,15 @@ class Survey(NamedTuple):
         check(pairs > 0, "the survey is of no pairs")
         characters = EditSplit(*_counts(*fields["characters"]))
         words = EditSplit(*_counts(*fields["words"]))
-        return Survey(pairs, unchanged, characters, words, segments, bool(fields["is_sample"]))
+        return Survey(
+            pairs=pairs,
+            unchanged=unchanged,
+            characters=characters,
+            words=words,
+            segments=segments,
+            is_sample=bool(fields["is_sample"]),
+            has_two_alphabets=bool(fields.get("has_two_alphabets")),
+        )
 
 
 def _counts(*values: Any) -> Any:
@@ -110,13 +120,14 @@ class Surveyor:
             if weight > 0
         ]
         self._weight = sum(weight for _, _, weight in self._pairs)
-        aligned = self._aligned_by_channel(align) if self._has_two_alphabets() else []
+        aligned = self._aligned_by_channel(align) if self._has_two_alphabets else []
         if not aligned:
             aligned = [aligned_by_unit_costs(*pair) for pair in self._pairs]
         self._is_sample = share < 1 or len(aligned) < len(self._pairs)
         scale = self._weight / sum(pair.weight for pair in aligned)
         self._segments = Segments(aligned, tokenizer, scale)
 
+    @functools.cached_property
     def _has_two_alphabets(self) -> bool:
         """Whether most of the clean text is in symbols that the noisy side has seldom or never.
 
@@ -153,6 +164,7 @@ class Surveyor:
             ),
             segments=self._segments.confusions(),
             is_sample=self._is_sample,
+            has_two_alphabets=self._has_two_alphabets,
         )
 
     def excerpts(self, errors: int) -> list[Excerpt]:
