@@ -196,3 +196,12 @@ def test_between_two_alphabets_the_worst_pair_is_the_unrelated_one(tmp_path):
 
 def test_a_long_pair_shows_that_it_is_cut(trained, tmp_path):
     assert "…" in evaluated(trained["markov"], [("ab " * 200, "ab " * 199 + "b ")], tmp_path)
+
+
+def test_the_report_says_which_confusions_it_leaves_out(trained, tmp_path):
+    channel = trained["markov"]
+    many = [("aaab", f"aaa{chr(0x4E00 + at)}") for at in range(1001)]
+    text = evaluated(channel, many, tmp_path)
+    assert "among the commonest 1,000: substitute" in text
+    assert "only the 300 commonest" in text
+    assert "There are none" not in evaluated(channel, [("ab" * 20, "ab")], tmp_path)

@@ -19,6 +19,7 @@ from noisychannel.exports.contexts import context_effects, has_contexts
 from noisychannel.exports.insertions import insertion_table
 from noisychannel.exports.report_matrix import SHADES, matrix_view
 from noisychannel.exports.segments import Evidence, evidence_of
+from noisychannel.survey.segments import RANKED
 
 LISTED_SEGMENTS = 300
 _LONGEST_COLUMN = 12  # Copies are set together, in pieces after which a line may break.
@@ -85,6 +86,7 @@ def _template(tokens: bool) -> jinja2.Template:
     )
     environment.filters |= {"amount": format_count, "rate": format_rate, "label": visible_text}
     environment.globals |= {"columns": functools.partial(_columns, tokens=tokens), "tokens": tokens}
+    environment.globals["ranked_segments"] = RANKED
     return environment.get_template("report.html")
 
 
