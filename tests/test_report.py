@@ -205,3 +205,9 @@ def test_the_report_says_which_confusions_it_leaves_out(trained, tmp_path):
     assert "among the commonest 1,000: substitute" in text
     assert "only the 300 commonest" in text
     assert "There are none" not in evaluated(channel, [("ab" * 20, "ab")], tmp_path)
+
+
+def test_a_joiner_is_spelled_out_only_where_it_is_the_error(trained, tmp_path):
+    word = "می\u200cخواهم"
+    assert "u200c" not in evaluated(trained["markov"], [(f"{word} a", f"{word} b")], tmp_path)
+    assert "u200c" in evaluated(trained["markov"], [(word, word.replace("\u200c", ""))], tmp_path)

@@ -23,6 +23,8 @@ from noisychannel.survey.segments import RANKED
 
 LISTED_SEGMENTS = 300
 _LONGEST_COLUMN = 12  # Copies are set together, in pieces after which a line may break.
+# Persian, Indic scripts and emoji are spelled with these, so a copy leaves them to the browser.
+_WITHOUT_JOINERS = str.maketrans("", "", "\N{ZERO WIDTH NON-JOINER}\N{ZERO WIDTH JOINER}")
 
 Steps = Sequence[tuple[str, str]]
 
@@ -54,7 +56,7 @@ def _copy_columns(symbols: list[str], tokens: bool) -> Iterator[_Column]:
     """Letters are kept together where they can be, since many scripts join them."""
     piece = ""
     for at, symbol in enumerate(symbols, 1):
-        piece += symbol if symbol == " " or symbol.isprintable() else visible(symbol)
+        piece += symbol if symbol.translate(_WITHOUT_JOINERS).isprintable() else visible(symbol)
         if tokens or symbol == " " or len(piece) >= _LONGEST_COLUMN or at == len(symbols):
             yield _Column(piece, piece, "copy")
             piece = ""
