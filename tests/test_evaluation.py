@@ -172,3 +172,12 @@ def test_each_help_has_an_example_that_parses_and_no_lone_letter(command, capsys
     assert {parse(shlex.split(example)).command for example in examples} == {command}
     explained = re.findall(r"\b([GQS])(?: \(| {3,})", text)
     assert set(re.findall(r"\b[A-Z]\b", text)) <= set(explained)
+
+
+def test_the_report_is_suggested_only_to_someone_who_has_none(write, tmp_path, capsys):
+    TWO_LETTERS.save(tmp_path / "model")
+    words = ["evaluate", str(tmp_path / "model"), str(write("pairs.tsv", "ab\taa\nba\tba\n"))]
+    assert main(words) == 0
+    assert "--report" in capsys.readouterr().out
+    assert main([*words, "--report", str(tmp_path / "report.html")]) == 0
+    assert "--report" not in capsys.readouterr().out

@@ -74,7 +74,7 @@ def print_evaluation(
     if options.json:
         print_lines([json.dumps(figures, ensure_ascii=False)])
     else:
-        print_lines(described(figures, channel.tokenizer.tokens))
+        print_lines(described(figures, channel.tokenizer.tokens, bool(options.report)))
 
 
 def evaluate(options: Namespace) -> None:

@@ -10,10 +10,8 @@ _Figures = Mapping[str, Any]
 
 _SHOWN_SEGMENTS = 10
 _EDITS = ("substitutions", "deletions", "insertions", "swaps")
-_HINT = (
-    "To measure recognition too, add a source of clean strings: --lexicon WORDS, or --lm LM from",
-    "train-lm. --report FILE.html shows all the confusions, with examples.",
-)
+_SOURCE_HINT = "To measure recognition too, add --lexicon WORDS, or --lm LM from train-lm."
+_REPORT_HINT = "--report FILE.html shows more confusions, with examples."
 
 
 def format_accuracy(figures: _Figures, k: int) -> str:
@@ -123,7 +121,7 @@ def _mistakes(mistakes: Sequence[_Figures]) -> Iterator[str]:
         yield "{margin:7.1f}  {noisy!r} became {guess!r}, not {clean!r}".format_map(mistake)
 
 
-def described(figures: _Figures, tokens: bool) -> Iterator[str]:
+def described(figures: _Figures, tokens: bool, has_report: bool = False) -> Iterator[str]:
     """``figures`` are from ``evaluate``, for a channel of tokens or of characters."""
     has_source = "top1" in figures
     named = [*_likelihood(figures), *(_recognition(figures, tokens) if has_source else ())]
@@ -132,7 +130,9 @@ def described(figures: _Figures, tokens: bool) -> Iterator[str]:
     if figures["segments"]:
         yield from _segments(figures["segments"])
     if not has_source:
-        yield from ("", *_HINT)
+        yield from ("", _SOURCE_HINT)
+        if not has_report:
+            yield _REPORT_HINT
         return
     yield from _groups("edits", figures["by_edits"])
     yield from _groups("length", figures["by_length"])
