@@ -14,6 +14,7 @@ from samples import WORDS, Q, as_tsv, typo_pairs
 import noisychannel as nc
 from noisychannel.cli.arguments import parse
 from noisychannel.cli.commands import COMMANDS
+from noisychannel.cli.figures import described
 from noisychannel.cli.main import main
 
 # With equal priors, "a" is 8/11 sure to be "a", and "b" 7/9 sure to be "b".
@@ -181,3 +182,10 @@ def test_the_report_is_suggested_only_to_someone_who_has_none(write, tmp_path, c
     assert "--report" in capsys.readouterr().out
     assert main([*words, "--report", str(tmp_path / "report.html")]) == 0
     assert "--report" not in capsys.readouterr().out
+
+
+def test_empty_clean_strings_have_no_error_rate_of_their_own(tmp_path):
+    pairs = [("", "ab", 5), ("ab", "aa", 1)]
+    figures = nc.evaluate(nc.MarkovChannel("ab"), pairs, ["ab"], report=tmp_path / "report.html")
+    assert [group["cer_before"] for group in figures["by_length"]] == [None, 0.5]
+    assert "1000.00%" not in "".join(described(figures, tokens=False))

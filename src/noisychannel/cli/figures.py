@@ -97,11 +97,15 @@ def _span(group: _Figures) -> str:
     return f"{group['from']:g}" + (f" to {group['to']:g}" if group["to"] != group["from"] else "")
 
 
+def _error_rate(rate: float | None) -> str:
+    return "-" if rate is None else f"{rate:.2%}"
+
+
 def _groups(title: str, groups: Sequence[_Figures]) -> Iterator[str]:
     rows = [[title, "pairs", "top-1", "top-5", "errors before", "after"]]
     for group in groups:
         right = [f"{group[key]:.1%}" for key in ("top1", "top5")]
-        errors = [f"{group[key]:.2%}" for key in ("cer_before", "cer_after")]
+        errors = [_error_rate(group[key]) for key in ("cer_before", "cer_after")]
         rows.append([_span(group), format_count(group["pairs"]), *right, *errors])
     yield from _table(rows)
 

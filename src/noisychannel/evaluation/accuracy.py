@@ -33,18 +33,22 @@ class _Outcomes:
         self._edits_after = held_out.distances(answers.corrected_symbols)
 
     def grouped(self, values: Floats | Ints, highest: Floats | Ints) -> Table:
-        """A row for each range of ``values`` that has pairs. ``highest`` has their upper ends."""
+        """A row for each range of ``values`` that has pairs. ``highest`` has their upper ends.
+
+        Empty clean strings alone have no error rate.
+        """
         held_out = self._held_out
         groups = np.where(held_out.weights > 0, np.searchsorted(highest, values), -1)
         rows = []
         for group in np.unique(groups[groups >= 0]):
             members = groups == group
             weights = held_out.weights * members
-            symbols = weights @ held_out.lengths or 1
+            symbols = weights @ held_out.lengths
             span = (int(values[members].min()), int(values[members].max()))
             right = [float(weights @ flags / weights.sum()) for flags in self.within.values()]
             rates = [
-                float(weights @ edits / symbols) for edits in (held_out.edits, self._edits_after)
+                float(weights @ edits / symbols) if symbols else None
+                for edits in (held_out.edits, self._edits_after)
             ]
             rows.append([*span, as_count(weights.sum()), *right, *rates])
         return Table(_GROUP_COLUMNS, rows)
