@@ -189,3 +189,9 @@ def test_empty_clean_strings_have_no_error_rate_of_their_own(tmp_path):
     figures = nc.evaluate(nc.MarkovChannel("ab"), pairs, ["ab"], report=tmp_path / "report.html")
     assert [group["cer_before"] for group in figures["by_length"]] == [None, 0.5]
     assert "1000.00%" not in "".join(described(figures, tokens=False))
+
+
+def test_a_change_from_one_wrong_word_to_another_is_not_right(typos):
+    words = nc.fit_word_model(lexicon=nc.Lexicon(["the", "garden"]))
+    figures = nc.evaluate(typos, [("the gardens", "the gardn")], words, error_rate=0.5)
+    assert [(row["count"], row["right"]) for row in figures["calibration"]] == [(1, 0)]

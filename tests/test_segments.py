@@ -211,3 +211,10 @@ def test_simulated_segments_say_so():
     channel = nc.load(Path(__file__).parent / "stored" / "v1-context.safetensors")
     rows = nc.table(channel)
     assert {row["denominator_is"].rpartition(", ")[2] for row in rows} == {"simulated"}
+
+
+def test_a_sample_that_the_channel_aligns_is_scaled_up(monkeypatch):
+    monkeypatch.setattr("noisychannel.survey.survey._SYMBOLS_FOR_A_CHANNEL", 10)
+    channel = nc.MarkovChannel.from_probs(0.0, {"б": 1.0}, {"b": {"б": 1.0}})
+    (row,) = segments([("bb", "бб")] * 30, channel)
+    assert (row["expected_count"], row["denominator"]) == pytest.approx((60, 60))
