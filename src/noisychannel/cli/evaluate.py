@@ -16,7 +16,7 @@ from noisychannel.cli.files import (
 )
 from noisychannel.cli.printing import print_lines, tsv_text
 from noisychannel.display import Table
-from noisychannel.errors import InputError
+from noisychannel.errors import InputError, warn
 from noisychannel.exports import spreadsheets
 from noisychannel.exports.tables import Rows
 from noisychannel.loading import load_channel
@@ -25,6 +25,14 @@ from noisychannel.progress import tracked
 from noisychannel.recognition.searches import SourceLike
 
 _TABLE_EXTENSIONS = (".tsv", ".csv", ".xlsx")
+_WITHOUT_SOURCE = {
+    "prior_weight": None,
+    "beam": None,
+    "error_rate": "auto",
+    "keep": None,
+    "open": False,
+    "min_confidence": 0,
+}
 
 
 def _extension(path: str) -> str:
@@ -81,5 +89,10 @@ def evaluate(options: Namespace) -> None:
     check_destinations(options, options.model, options.pairs, options.noisy, *source_paths(options))
     channel = load_channel(options.model)
     source = chosen_source(options, channel.tokenizer)
+    unused = [
+        name for name, default in _WITHOUT_SOURCE.items() if getattr(options, name) != default
+    ]
+    if source is None and unused:
+        warn(f"--{unused[0].replace('_', '-')} does nothing without --lexicon, --lm or --grammar.")
     pairs = joined(tracked(chosen_pairs(options, channel.tokenizer), "reading", "pairs", len))
     print_evaluation(channel, pairs, source, options)

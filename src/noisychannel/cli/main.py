@@ -80,9 +80,8 @@ def _stop_line(options: Namespace, number: int) -> str | None:
 def _announce_exit(options: Namespace, number: int) -> None:
     """Past ``sys.stderr``, which the signal may have caught in the middle of a write."""
     line = _stop_line(options, number)
-    if line is not None:
-        erase_bar = progress.ERASE_LINE if os.isatty(_STANDARD_ERROR) else ""
-        os.write(_STANDARD_ERROR, os.fsencode(f"{erase_bar}noisychannel: {line}\n"))
+    erase_bar = progress.ERASE_LINE if os.isatty(_STANDARD_ERROR) else ""
+    os.write(_STANDARD_ERROR, os.fsencode(erase_bar + (f"noisychannel: {line}\n" if line else "")))
 
 
 def _stopped(options: Namespace, number: int) -> int:

@@ -34,7 +34,6 @@ def print_lines(lines: Iterable[str]) -> None:
 
 def print_text(text: str) -> None:
     """In one write, and flushed, because a program at the end of a pipe may be waiting."""
-    if sys.stdout.isatty():
-        step_aside()
+    step_aside()  # Through a pipe too, the text may reach the terminal.
     sys.stdout.write(text)
     sys.stdout.flush()

@@ -30,6 +30,7 @@ _CLUSTER = regex.compile(r"\X")
 # A channel aligns far more slowly than unit costs do, so it gets a sample of the short pairs.
 _SYMBOLS_FOR_A_CHANNEL = 200_000
 _LONGEST_FOR_A_CHANNEL = 200
+_ENOUGH_TO_TELL = 30  # Clean symbols. A few wrong words may have nothing in common by chance.
 _SELDOM = 0.1  # Of the times that the clean side has a symbol.
 
 
@@ -138,7 +139,7 @@ class Surveyor:
         shared = sum(
             count for symbol, count in in_clean.items() if in_noisy[symbol] >= _SELDOM * count
         )
-        return 2 * shared < in_clean.total()
+        return in_clean.total() >= _ENOUGH_TO_TELL and 2 * shared < in_clean.total()
 
     def _aligned_by_channel(self, align: Aligner) -> list[AlignedPair]:
         short = [pair for pair in self._pairs if max(map(len, pair[:2])) <= _LONGEST_FOR_A_CHANNEL]

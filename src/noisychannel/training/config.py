@@ -57,14 +57,14 @@ _GOES_WITH = {
     "model.by_length": "model=mstar",
     "model.left": "model=context",
     "model.right": "model=context",
-    "model.memory": "model=context",
+    "model.memory": "model=context. The neural model always has memory",
     "model.size": "model=neural",
     "model.dropout": "model=neural",
     "method.epochs": "model=neural",
     "method.table_epochs": "model=neural",
     "method.weight_decay": "model=neural",
     "method.learning_rate": "method=gradient",
-    "method.decay": "method=gradient",
+    "method.decay": "method=gradient. The neural model's rate falls over method.epochs",
     "method.batch_size": "method=gradient",
 }
 # A user's own channel has no file in conf/, so it borrows one that sets nothing but the name.
@@ -205,6 +205,10 @@ def check(settings: Settings) -> None:
         if not allowed.allows(values[key]):
             raise InputError(f"{name} must be {allowed}, not {values[key]!r}.")
     trainer_settings.check(settings["trainer"], settings["method"]["name"])
+    if (settings["trainer"].get("min_epochs") or 0) > settings["method"].get("epochs", math.inf):
+        raise InputError(
+            "trainer.min_epochs is above method.epochs, after which nothing is learned."
+        )
     fixed = settings["fixed"]
     if not isinstance(fixed, str | list | tuple) or not {str(name) for name in fixed} <= set("GQS"):
         raise InputError(f"fixed must be some of G, Q and S, such as [G,Q], not {fixed!r}.")

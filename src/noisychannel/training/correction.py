@@ -20,13 +20,8 @@ def _run_of_tables(run: Run) -> Run:
     """A run on the same pairs, for a copy of the tables alone."""
     tables = run.channel.nearest_tables().working_copy()
     tables.training_counts = run.inherited
-    # A run aligns the validation pairs that have become impossible with the channel that it was
-    # made with. Unsmoothed tables rule some out, and untrained ones rule out none.
     untrained = ContextChannel(tables.clean_symbols, tables.noisy_symbols, **tables.structure())
-    inner = Run(untrained, run.corpus, run.settings, run.smoothing, None)
-    inner.channel = tables
-    inner.inherited = run.inherited
-    return inner
+    return Run(tables, run.corpus, run.settings, run.smoothing, None, starting_channel=untrained)
 
 
 def _hand_over(inner: Run, run: Run) -> None:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from noisychannel.alphabet import EncodedPairs
 from noisychannel.channels.correcting import CorrectingChannel
+from noisychannel.errors import warn
 from noisychannel.training.epochs import GradientDescent
 from noisychannel.training.run import Findings, Run
 
@@ -40,6 +41,7 @@ class CorrectionDescent(GradientDescent):
         self._best = {
             key.removeprefix(_BEST): state.pop(key) for key in list(state) if key.startswith(_BEST)
         }
+        self._is_uncorrected = False
         run.optimizer_state = state
         super().__init__(run)
         cells = run.corpus.symbols / run.corpus.size * (len(run.channel.noisy_symbols) + 1)
@@ -91,6 +93,7 @@ class CorrectionDescent(GradientDescent):
     def on_train_start(self) -> None:
         if not self._best:
             self._judge()
+            self._is_uncorrected = bool(self._best) and self.run.inherited is None
 
     def _judge(self) -> None:
         """Validate, outside the end of an epoch."""
@@ -103,6 +106,7 @@ class CorrectionDescent(GradientDescent):
         loss = [validation.impossible, validation.nats / validation.weight]
         if loss < self._best_loss:
             self._best_loss = loss
+            self._is_uncorrected = False
             self._best = {name: values.detach().clone() for name, values in self._learned().items()}
 
     def end_whole_epoch(self) -> None:
@@ -115,6 +119,8 @@ class CorrectionDescent(GradientDescent):
     def on_train_end(self) -> None:
         if self.run.cut_short:  # The steps since the last whole epoch are yet to be judged.
             self._judge()
+        if self._is_uncorrected and self.trainer.is_global_zero:
+            warn("the network did not help on the validation pairs, so the model is its tables.")
         learned = self._learned()
         for name, values in self._best.items():
             learned[name].copy_(values)

@@ -71,6 +71,8 @@ class Run:
 
     Args:
         chooses_weight: whether the validation pairs will also choose a prior weight.
+        starting_channel: aligns the validation pairs that an unsmoothed estimate rules out. By
+            default it is ``channel`` as it is now.
 
     Attributes:
         inherited: the counts that the starting channel brought, which every M-step adds.
@@ -88,6 +90,7 @@ class Run:
         smoothing: Smoothing,
         checkpoint: Checkpoint | None,
         chooses_weight: bool = False,
+        starting_channel: Channel | None = None,
     ) -> None:
         self.channel = channel
         self.corpus = corpus
@@ -104,7 +107,7 @@ class Run:
         self._cutoff = self._choose_cutoff()
         self._starting_channel: Channel | None = None
         if smoothing.method == "none" and corpus.validation_shards:
-            self._starting_channel = channel.working_copy()
+            self._starting_channel = starting_channel or channel.working_copy()
         channel.history = []
 
     def _choose_cutoff(self) -> float:
@@ -201,6 +204,11 @@ class Run:
 
     def record_epoch(self, training: Findings, validation: Findings) -> dict[str, float]:
         """Add to the history, and return the new entry."""
+        if not training.weight and self.channel.history:
+            raise InputError(
+                "training has diverged, and every pair is now impossible. Lower "
+                "method.learning_rate."
+            )
         if not training.weight:
             raise InputError("every training pair is impossible under the starting channel.")
         entry = {
