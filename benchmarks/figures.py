@@ -16,7 +16,16 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "figures.md"
 IMPORTED_FROM = ("benchmarks", "train", "tests")
-PEERS = ("maxwell", "phonetisaurus", "symspellpy", "jamspell", "rapidfuzz", "nltk", "jiwer")
+PEERS = (
+    "maxwell",
+    "phonetisaurus",
+    "symspellpy",
+    "jamspell",
+    "rapidfuzz",
+    "nltk",
+    "jiwer",
+    "pyabpoa",
+)
 BENCHMARKS = {
     "accuracy": "Accuracy",
     "memory": "Memory and the neural channel",
@@ -25,6 +34,8 @@ BENCHMARKS = {
     "ocr": "OCR",
     "documents": "Documents",
     "error_rates": "Error rates",
+    "unpaired": "Without pairs",
+    "consensus": "Consensus",
     "e_step": "The E-step",
     "trellis": "The trellis as a loss",
     "search": "Lexicon search",

@@ -11,7 +11,7 @@ from samples import WORDS, as_tsv, strings, typo_pairs
 
 import noisychannel as nc
 from noisychannel.recognition import searches
-from noisychannel.training import fit, weight_choice
+from noisychannel.training import pipeline, weight_choice
 from noisychannel.training.intended_use import IntendedUse
 from noisychannel.training.memorised import has_memorised
 
@@ -159,7 +159,7 @@ def judged(monkeypatch):
         calls.append((channel, pairs))
         return 0.5
 
-    monkeypatch.setattr(fit, "choose_prior_weight", choose)
+    monkeypatch.setattr(pipeline, "choose_prior_weight", choose)
     return calls
 
 
@@ -251,7 +251,7 @@ def test_a_remembered_weight_is_the_default_for_its_own_kind_of_source():
     ],
 )
 def test_a_bad_source_is_refused_before_training(options, message, monkeypatch):
-    monkeypatch.delattr(fit.stages, "run_stages")
+    monkeypatch.delattr(pipeline.stages, "run_stages")
     with pytest.raises(nc.InputError, match=message):
         nc.fit(garbled_codes(5), **options)
 

@@ -17,7 +17,7 @@ from noisychannel.alphabet import Tokenizer
 from noisychannel.atomic import replacing
 from noisychannel.pairs import in_chunks
 from noisychannel.readers.pairs import PairStream
-from noisychannel.training.fit import train
+from noisychannel.training.pipeline import train
 from noisychannel.training.signals import exiting_on_signals
 
 

@@ -26,10 +26,12 @@ from noisychannel.readers.automata import read_automaton
 from noisychannel.readers.demo_data import demo_data
 from noisychannel.readers.grammars import read_grammar
 from noisychannel.readers.lexicons import read_lexicon
+from noisychannel.readers.noisy import read_groups
 from noisychannel.readers.pairs import read_pairs
 from noisychannel.recognition.automaton_parser import AutomatonParser
 from noisychannel.recognition.candidate import Candidate
 from noisychannel.recognition.classifier import Classifier
+from noisychannel.recognition.consensus.consensus import consensus
 from noisychannel.recognition.grammar_parser import GrammarParser
 from noisychannel.recognition.recognizer import Recognizer
 from noisychannel.recognition.running.garbling import garble
@@ -79,6 +81,7 @@ __all__ = [
     "Tree",
     "TreeParser",
     "WordModel",
+    "consensus",
     "demo_data",
     "evaluate",
     "export",
@@ -91,6 +94,7 @@ __all__ = [
     "load",
     "read_automaton",
     "read_grammar",
+    "read_groups",
     "read_lexicon",
     "read_pairs",
     "register_channel",

@@ -48,6 +48,14 @@ class LexiconColumns(NamedTuple):
     counts: int | None
 
 
+class NoisyColumns(NamedTuple):
+    """Positions in a row, from 0."""
+
+    noisy: int
+    group: int | None
+    counts: int | None
+
+
 def likeness(first: str, second: str) -> float:
     """From 0 to 1: the share of their characters that two cells have in common, in order."""
     return Indel.normalized_similarity(first.lower(), second.lower())
@@ -81,6 +89,8 @@ _USUAL_FILLER = _keys_of(column_words.USUAL_FILLER)
 _FILLER = _USUAL_FILLER | _keys_of(column_words.OTHER_FILLER)
 _WORD = _keys_of(column_words.WORD)
 _ENTRY = _WORD | _keys_of(column_words.ENTRY)
+_GROUP = _keys_of(column_words.GROUP)
+_COPY = _keys_of(column_words.COPY)
 _BESIDE_A_WORD = _keys_of("lemma name")  # Often another column than that of the words.
 _OF_A_SIDE = _KNOWN["clean"] | _KNOWN["noisy"] | _VAGUE | _WORD
 
@@ -210,6 +220,14 @@ def lexicon_columns(names: Sequence[str]) -> LexiconColumns | None:
         entries,
     )
     return LexiconColumns(words[0], counts) if words else None
+
+
+def noisy_columns(names: Sequence[str]) -> NoisyColumns | None:
+    """None unless just one name is that of noisy strings. A clean column is passed over."""
+    noisy = _first_found(_named("noisy", names), _among(names, _COPY))
+    if len(noisy) != 1:
+        return None
+    return NoisyColumns(noisy[0], next(iter(_among(names, _GROUP)), None), count_column(names))
 
 
 def index_width(names: Sequence[str]) -> int:

@@ -72,6 +72,10 @@ WORD = "word wort mot palabra palavra parola woord ord sana słowo slovo szó cu
 # The other names of a lexicon's words.
 ENTRY = "term token entry clean lemma string name wordform wörter begriff terme término parole"
 
+# Beside noisy strings alone: what names their group, and other names that those strings go by.
+GROUP = "group groupid cluster clusterid gruppe groupe grupo gruppo groep"
+COPY = "read copy"
+
 # Words that add nothing to a name, as in ``OCR text``.
 USUAL_FILLER = "text string word line form spelling output value"
 OTHER_FILLER = """

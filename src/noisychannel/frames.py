@@ -71,6 +71,14 @@ class _Column(NamedTuple):
                     raise self._error(what, at, fault)
         return cells
 
+    def present(self, what: str) -> list[Any]:
+        """Cells of any kind, none of which is missing."""
+        cells = self.cells()
+        for at, cell in enumerate(cells):
+            if _is_missing(cell):
+                raise self._error(what, at, f"the value is missing ({cell}).")
+        return cells
+
     def counts(self, what: str) -> list[float]:
         counts = []
         for at, cell in enumerate(self.cells()):
@@ -93,7 +101,7 @@ def _is_lazy(value: Any) -> bool:
     return type(value).__name__ == "LazyFrame"
 
 
-def _is_frame(value: Any) -> bool:
+def is_frame(value: Any) -> bool:
     return _is_lazy(value) or (hasattr(type(value), "columns") and hasattr(type(value), "shape"))
 
 
@@ -114,7 +122,7 @@ def _is_array_of_text(value: Any) -> bool:
 
 def is_table(value: Any) -> bool:
     """Whether it is a frame, a series or an array, and so for the functions of this module."""
-    return _is_frame(value) or _is_series(value) or _is_array_of_text(value)
+    return is_frame(value) or _is_series(value) or _is_array_of_text(value)
 
 
 def _name(label: Any) -> str:
@@ -131,7 +139,7 @@ def _columns(table: Any, what: str) -> list[_Column]:
             return [_Column("", table)]
         return [_Column(str(at), values) for at, values in enumerate(table.T)]
     labels = table.index if _is_pandas(table) else None
-    if not _is_frame(table):
+    if not is_frame(table):
         return [_Column(_name(getattr(table, "name", None)), table, labels)]
     if _is_pandas(table):
         return [_Column(_name(name), values, labels) for name, values in table.items()]
@@ -148,7 +156,7 @@ def _with_index(table: Any, columns: list[_Column]) -> list[_Column]:
     levels = [
         _Column(_name(name), index.get_level_values(at)) for at, name in enumerate(index.names)
     ]
-    if not _is_frame(table):
+    if not is_frame(table):
         columns = [columns[0]._replace(name="count")]
     return levels + columns
 
@@ -188,7 +196,7 @@ def table_pairs(table: Any) -> Iterable[Any]:
     """(clean, noisy, count) for each row; or the cells of a series that holds whole pairs."""
     what = "the pairs"
     own = _columns(table, what)
-    if not _is_frame(table) and len(own) == 1 and not own[0].holds_numbers():
+    if not is_frame(table) and len(own) == 1 and not own[0].holds_numbers():
         return own[0].cells()
     columns = own if _pair_positions(own) else _with_index(table, own)
     positions = _pair_positions(columns)
@@ -202,6 +210,23 @@ def table_pairs(table: Any) -> Iterable[Any]:
     if positions.counts is None:
         return zip(clean, noisy, strict=True)
     return zip(clean, noisy, columns[positions.counts].counts(what), strict=True)
+
+
+def table_noisy(table: Any) -> tuple[list[Any], list[float] | None, list[Any] | None]:
+    """A frame's noisy strings; and their counts and their groups' names, if it has those."""
+    what = "the noisy strings"
+    columns = _columns(table, what)
+    if len(columns) == 1:
+        return columns[0].texts(what), None, None
+    positions = column_names.noisy_columns(_names(columns))
+    if positions is None:
+        raise InputError(
+            f"the frame's columns ({_listed(columns)}) do not say which one has the noisy strings. "
+            "Rename it to noisy."
+        )
+    counts = None if positions.counts is None else columns[positions.counts].counts(what)
+    names = None if positions.group is None else columns[positions.group].present(what)
+    return columns[positions.noisy].texts(what), counts, names
 
 
 def _lexicon_positions(columns: Sequence[_Column]) -> LexiconColumns | None:

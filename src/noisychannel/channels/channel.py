@@ -302,7 +302,12 @@ class Channel(MaskedModule, ABC):
         pairs = self.settings.get("pairs")
         if not isinstance(pairs, int):
             return f"{kind} over {self.extra_repr()}."
-        training = f"trained on {pairs:,} pairs for {len(self.history)} epochs"
+        data = (
+            "noisy strings, whose errors were inferred,"
+            if self.settings.get("unpaired")
+            else "pairs"
+        )
+        training = f"trained on {pairs:,} {data} for {len(self.history)} epochs"
         return f"{kind} over {self.extra_repr()}, {training}."
 
     def surveyor(self, pairs: Pairs, share: float = 1.0) -> Surveyor:

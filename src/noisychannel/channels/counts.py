@@ -190,6 +190,13 @@ class TrainingCounts:
             return TrainingCounts(edits)
         return TrainingCounts(edits, self.lengths.where(self.lengths.block != block))
 
+    def scaled(self, factor: float) -> "TrainingCounts":
+        def times(tally: Tally) -> Tally:
+            return Tally(tally.keys, tally.values * factor)
+
+        lengths = self.lengths and LengthCounts(times(self.lengths.tally))
+        return TrainingCounts(EditCounts(times(self.edits.tally), self.edits.window), lengths)
+
     @property
     def entries(self) -> int:
         return len(self.edits.values)

@@ -35,7 +35,7 @@ def for_a_notebook(summary: str, survey: Survey | None, matrix: Callable[[], Laz
     ]
     table = Table(("edit", "clean", "noisy", "count", "out of", "rate"), rows)
     findings = (
-        f"<p>Those pairs have {format_rate(survey.characters.rate)} character errors and "
+        f"<p>Those have {format_rate(survey.characters.rate)} character errors and "
         f"{format_rate(survey.words.rate)} word errors. The commonest:</p>"
     )
     return opening + findings + table._repr_html_()

@@ -7,6 +7,7 @@ from typing import NamedTuple, NoReturn
 
 from noisychannel.cli.options import (
     add_care,
+    add_encoding,
     add_findings,
     add_lexicon,
     add_model,
@@ -61,6 +62,12 @@ def _train_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("overrides", metavar="OVERRIDE", nargs="*", default=[], help="see below")
     parser.add_argument("--out", metavar="MODEL", required=True, help="the model file to write")
     add_symbols(parser)
+    parser.add_argument(
+        "--unpaired",
+        action="store_true",
+        help="PAIRS has only noisy strings: a text or a list, with a source to infer the clean "
+        "ones from; or groups of copies, as for consensus",
+    )
     parser.add_argument(
         "--init", metavar="MODEL", help="continue from this channel (default: a new one)"
     )
@@ -129,6 +136,34 @@ def _correct_arguments(parser: ArgumentParser) -> None:
     )
 
 
+def _consensus_arguments(parser: ArgumentParser) -> None:
+    add_model(parser)
+    parser.add_argument(
+        "groups",
+        metavar="GROUPS",
+        help="a table with the columns group and noisy; or a FASTA or FASTQ file for each group, "
+        "as a folder or a quoted pattern. - is standard input",
+    )
+    parser.add_argument(
+        "--length",
+        type=number(int, 0),
+        metavar="SYMBOLS",
+        help="of every clean string (default: any)",
+    )
+    parser.add_argument(
+        "--columns",
+        metavar="ROLES",
+        help="group,noisy by position, or group=NAME,noisy=NAME (default: by the header)",
+    )
+    parser.add_argument(
+        "--form",
+        metavar="NAME",
+        help="tsv, csv, semicolon, pipe, json, jsonl, fasta or fastq (default: as the file looks)",
+    )
+    add_encoding(parser)
+    add_source(parser)
+
+
 def _score_and_align_arguments(parser: ArgumentParser) -> None:
     add_model(parser)
     add_pairs(parser)
@@ -188,11 +223,12 @@ class _Usage(NamedTuple):
 _USAGES = {
     "demo": _Usage("train and compare three models on real typos", _demo_arguments, ["--out demo"]),
     "train": _Usage(
-        "learn a channel from pairs, and with a source its prior weight",
+        "learn a channel from pairs, or from noisy strings alone",
         _train_arguments,
         [
             "pairs.tsv --out model.safetensors model=context --lexicon words.txt",
             "pairs.tsv --out model.safetensors --test 0.2 --report report.html",
+            "scan.txt --unpaired --lm lm.safetensors --out model.safetensors",
         ],
         _OVERRIDES_HELP,
     ),
@@ -216,6 +252,11 @@ _USAGES = {
             "model.safetensors letter.txt --lm lm.safetensors",
             "model.safetensors typos.txt --lexicon words.txt --top 3",
         ],
+    ),
+    "consensus": _Usage(
+        "recover each string from several noisy copies of it",
+        _consensus_arguments,
+        ["model.safetensors reads.tsv --length 110", "model.safetensors 'clusters/*.fasta'"],
     ),
     "score": _Usage(
         "print each pair's log-probability: of the noisy string, given the clean one",

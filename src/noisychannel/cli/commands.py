@@ -3,7 +3,7 @@
 from argparse import Namespace
 from collections.abc import Callable
 
-from noisychannel.cli import correct, demo, evaluate, export, garble, measure, train
+from noisychannel.cli import consensus, correct, demo, evaluate, export, garble, measure, train
 
 COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "demo": demo.demo,
@@ -11,6 +11,7 @@ COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "train-lm": train.train_lm,
     "evaluate": evaluate.evaluate,
     "correct": correct.correct,
+    "consensus": consensus.consensus,
     "score": measure.score,
     "align": measure.align,
     "garble": garble.garble,

@@ -98,7 +98,7 @@ def _owes_files(options: Namespace) -> bool:
 
 def _reads_typing(options: Namespace) -> bool:
     """Whether the user types the input, over which a progress bar would be drawn."""
-    inputs = [getattr(options, name, None) for name in ("text", "pairs")]
+    inputs = [getattr(options, name, None) for name in ("text", "pairs", "groups")]
     only_lexicon = options.command == "train-lm" and options.lexicon
     return "-" in inputs and not only_lexicon and sys.stdin is not None and sys.stdin.isatty()
 

@@ -9,6 +9,7 @@ import torch
 
 import noisychannel as nc
 from noisychannel.alphabet import Tokenizer
+from noisychannel.channels.quoting import quoted_start
 from noisychannel.cli import evaluate
 from noisychannel.cli.files import (
     care_options,
@@ -20,15 +21,17 @@ from noisychannel.cli.files import (
 )
 from noisychannel.cli.texts import chosen_lines
 from noisychannel.errors import InputError
+from noisychannel.groups import NoisyStrings
 from noisychannel.holding_out import Holdout
 from noisychannel.loading import load_channel
 from noisychannel.pairs import Pairs
 from noisychannel.progress import Activity
 from noisychannel.readers.classes import read_classes
+from noisychannel.readers.noisy import read_noisy
 from noisychannel.readers.pairs import PairStream
 from noisychannel.readers.review import require_length
 from noisychannel.sources.word_training import WORD_ORDER
-from noisychannel.training import config, fit
+from noisychannel.training import config, pipeline
 from noisychannel.training.intended_use import IntendedUse
 
 _CHARACTER_ORDER = 6
@@ -54,9 +57,9 @@ def _is_first_process() -> bool:
 
 
 def _training_summary(channel: nc.Channel) -> str:
-    summary = (
-        f"model={channel.kind}, {channel.settings['pairs']:,} pairs, {len(channel.history)} epochs"
-    )
+    data = "noisy strings" if channel.settings.get("unpaired") else "pairs"
+    size = f"{channel.settings['pairs']:,} {data}"
+    summary = f"model={channel.kind}, {size}, {len(channel.history)} epochs"
     if channel.history:
         last_epoch = channel.history[-1]
         summary += f", {last_epoch['train_nats']:.3f} nats a pair"
@@ -72,6 +75,25 @@ def _announced(pairs: PairStream) -> Iterator[Pairs]:
     yield from pairs
     if os.environ.get("RANK", "0") == "0":  # Under torchrun, each process reads them.
         print(*pairs.review.summary(), sep="\n", file=sys.stderr, flush=True)
+
+
+def _pairs(options: Namespace, tokenizer: Tokenizer, holdout: Holdout | None) -> Iterator[Pairs]:
+    pairs = _announced(chosen_pairs(options, tokenizer))
+    return pairs if holdout is None else holdout.training(pairs)
+
+
+def _noisy_strings(options: Namespace, tokenizer: Tokenizer) -> NoisyStrings:
+    if options.noisy or options.test is not None:
+        raise InputError("--unpaired has no clean side, so it takes neither --noisy nor --test.")
+    how = {name: getattr(options, name) for name in ("columns", "encoding", "form")}
+    strings = read_noisy(options.pairs, tokenizer=tokenizer, **how)
+    if strings.texts and os.environ.get("RANK", "0") == "0":
+        groups = "" if strings.names is None else f" in {len(set(strings.names)):,} groups"
+        count = f"{len(strings.texts):,} noisy strings{groups}"
+        print(
+            f"{options.pairs}: {count}. First: {quoted_start(strings.texts[0])}.", file=sys.stderr
+        )
+    return strings
 
 
 def _check_overrides(overrides: list[str]) -> None:
@@ -97,16 +119,15 @@ def train(options: Namespace) -> None:
     evaluate.check_destinations(options, options.out, options.init, options.checkpoint, *inputs)
     tokenizer = Tokenizer(options.tokens, options.lowercase)
     init = load_channel(options.init) if options.init else None
-    settings = config.compose(options.overrides, init)
+    settings = config.compose(options.overrides, init, unpaired=options.unpaired)
     in_use = tokenizer if init is None else init.tokenizer
     components = _smoothing_components(options, in_use)
     use = _intended_use(options, in_use)
-    pairs = _announced(chosen_pairs(options, in_use))
-    holdout = None
-    if options.test is not None:
-        holdout = Holdout(options.test, settings["seed"], in_use)
-        pairs = holdout.training(pairs)
-    channel = fit.train(pairs, settings, tokenizer, components, init, options.checkpoint, use=use)
+    holdout = None if options.test is None else Holdout(options.test, settings["seed"], in_use)
+    data = _noisy_strings(options, in_use) if options.unpaired else _pairs(options, in_use, holdout)
+    channel = pipeline.train(
+        data, settings, tokenizer, components, init, options.checkpoint, use=use
+    )
     if _is_first_process():
         channel.save(options.out)
         print(f"{options.out}: {_training_summary(channel)}", file=sys.stderr)

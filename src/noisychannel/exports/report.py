@@ -102,6 +102,7 @@ def report(
     page = _template(channel.tokenizer.tokens).render(
         summary=channel.described_in_a_sentence(),
         held_out=held_out,
+        is_inferred=bool(channel.settings.get("unpaired")),
         evidence=evidence_of(channel) if held_out is None else held_out.evidence,
         listed_segments=LISTED_SEGMENTS,
         matrix=matrix_view(channel, counts),

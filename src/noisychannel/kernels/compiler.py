@@ -22,6 +22,8 @@ Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 # In a kernel, ``int`` keeps a constant or a narrow integer as it is. This makes it 64 bits.
 whole = cast(Callable[[Any], int], np.int64)
+# Likewise, this keeps a kernel from being compiled once for True and once for False.
+flag = cast(Callable[[bool], bool], np.bool_)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -35,10 +37,14 @@ _INLINED = (
     "checkpoints.py",
     "closures.py",
     "compiler.py",
+    "copy_tables.py",
     "costs.py",
     "forward_cells.py",
     "groups.py",
+    "guides.py",
     "keys.py",
+    "move_sets.py",
+    "moves.py",
     "numbers.py",
     "quartets.py",
     "screen.py",

@@ -10,9 +10,10 @@ from noisychannel.recognition.automaton_parser import check_parsable
 from noisychannel.recognition.candidate import Candidate
 from noisychannel.recognition.changes import Change
 from noisychannel.recognition.corrector import Corrector
+from noisychannel.recognition.lexicon_search import LexiconSearch
 from noisychannel.recognition.protection import Keep, Protection, compiled_patterns
 from noisychannel.recognition.queries import Phrasing
-from noisychannel.recognition.rescoring import N_BEST, Rescorer
+from noisychannel.recognition.rescoring import N_BEST, Rescorer, exact_candidates
 from noisychannel.recognition.right_strings import judge_of_copies
 from noisychannel.recognition.running.character_choices import CharacterProposer
 from noisychannel.recognition.running.choices import Proposer
@@ -186,6 +187,13 @@ class Recognizer:
         if k < 1:
             raise InputError(f"k must be 1 or more, not {k}.")
         return self._rescorer.candidates(self._search, noisy, k)
+
+    def likeliest(self, noisy: list[Text], k: int, margin: float) -> list[list[Candidate]]:
+        """For training: ``recognize``, perhaps without those ``margin`` nats behind the best."""
+        search = self._search
+        if not isinstance(search, LexiconSearch):
+            return self.recognize(noisy, k)
+        return [exact_candidates(found) for found in search.within(noisy, k, margin)]
 
     def correct(self, noisy: Iterable[Text], min_confidence: float = 0.0) -> list[Text | None]:
         """Each input corrected, or None if the source cannot produce it. A blank one stays.

@@ -37,7 +37,7 @@ class Rescorer:
     def candidates(self, search: Search, noisy: Sequence[Text], k: int) -> list[list[Candidate]]:
         """For each input, up to ``k`` candidates, best first."""
         if search.exact:
-            return [_exact_candidates(found) for found in search.best(noisy, k)]
+            return [exact_candidates(found) for found in search.best(noisy, k)]
         ranked = []
         for start in range(0, len(noisy), LINES_AT_ONCE):
             batch = noisy[start : start + LINES_AT_ONCE]
@@ -82,7 +82,7 @@ def _as_candidates(
     ]
 
 
-def _exact_candidates(found: Found) -> list[Candidate]:
+def exact_candidates(found: Found) -> list[Candidate]:
     if found.log_evidence is None:
         return _ranked(found.hypotheses)
     return _as_candidates(found.hypotheses, found.log_evidence)

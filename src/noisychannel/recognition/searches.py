@@ -31,14 +31,14 @@ def as_source(source: SourceLike, channel: Channel | None) -> Source:
         raise InputError(
             "a word model is for a channel of characters. For one of tokens, use train-lm --tokens."
         )
-    if isinstance(source, Automaton) and of_characters and _is_of_words(source):
+    if isinstance(source, Automaton) and of_characters and is_of_words(source):
         return word_model_of_automaton(source)
     if isinstance(source, Automaton) and channel is not None:
         return in_case_of(source, channel.tokenizer)
     return source if isinstance(source, Source) else Lexicon(source)
 
 
-def _is_of_words(automaton: Automaton) -> bool:
+def is_of_words(automaton: Automaton) -> bool:
     """An n-gram that splits text at spaces, and mostly has more than a character between them."""
     longer = sum(len(symbol) > 1 for symbol in automaton.symbols)
     has_words = 2 * longer > len(automaton.symbols)

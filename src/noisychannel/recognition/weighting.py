@@ -18,6 +18,7 @@ WORD_MODEL = "word model"
 NGRAM = "n-gram"
 AUTOMATON = "automaton"
 GRAMMAR = "grammar"
+WEIGHT_SETTINGS = ("prior_weight", "prior_weight_for")  # Where a channel remembers its weight.
 
 
 class _NotGiven(float):
@@ -62,8 +63,3 @@ def remember_weight(channel: Channel, weight: float, kind: str | None) -> None:
     channel.settings.pop("prior_weight_for", None)
     if kind is not None:
         channel.settings["prior_weight_for"] = kind
-
-
-def inherit_weight(channel: Channel, parent: Channel) -> None:
-    if "prior_weight" in parent.settings:
-        remember_weight(channel, parent.prior_weight, parent.settings.get("prior_weight_for"))

@@ -82,6 +82,10 @@ class _Place(NamedTuple):
     pair: AlignedPair
     run: int
 
+    def unclarity(self) -> tuple[float, int]:
+        """A pair that counts for little may be an unlikely guess."""
+        return -min(self.pair.weight, 1), len(self.pair.runs)
+
     def excerpt(self, tokenizer: Tokenizer) -> Excerpt:
         margin = _MARGIN_IN_TOKENS if tokenizer.tokens else _MARGIN_IN_CHARACTERS
         steps = list(steps_of(self.pair, tokenizer))
@@ -147,7 +151,7 @@ class Segments:
         """Three of each of the commonest ``errors``, from pairs that have few other errors."""
         excerpts: list[Excerpt] = []
         for sides in self._ranked[:errors]:
-            places = sorted(self._places[sides], key=lambda place: len(place.pair.runs))
+            places = sorted(self._places[sides], key=_Place.unclarity)
             last = len(places) - 1
             of_error: list[Excerpt] = []
             for at in sorted({0, min(1 + len(places) // 6, last), min(2 + len(places) // 3, last)}):

@@ -70,6 +70,7 @@ _GOES_WITH = {
 # A user's own channel has no file in conf/, so it borrows one that sets nothing but the name.
 _BARE_MODEL = "model=markov"
 _CORRECTION = "method=correction"
+_UNPAIRED = "method=unpaired"
 
 
 def _options(group: str) -> list[str]:
@@ -78,13 +79,17 @@ def _options(group: str) -> list[str]:
 
 
 def compose(
-    overrides: Iterable[str], init: Channel | None = None, given: type[Channel] | None = None
+    overrides: Iterable[str],
+    init: Channel | None = None,
+    given: type[Channel] | None = None,
+    unpaired: bool = False,
 ) -> Settings:
     """The settings for overrides such as ``model=context`` and ``trainer.max_epochs=5``.
 
     Args:
         init: a channel to continue from. The model's settings are its own.
         given: the model to use unless the overrides choose one.
+        unpaired: whether there will be only noisy strings.
     """
     given = given or (None if init is None else type(init))
     kind = None if given is None else given.kind
@@ -93,18 +98,29 @@ def compose(
     own_kinds = {*kinds.registered(), kind} - {None, *_options("model")}
     is_own = bool(models) and models[-1] in own_kinds
     chosen = given if models[-1:] == [kind] else kinds.registered().get("".join(models[-1:]))
-    overrides = _with_method_of(chosen, overrides)
+    overrides = _for_noisy_strings(overrides) if unpaired else _with_method_of(chosen, overrides)
     settings = _run_hydra([_prepared(override, own_kinds, is_own) for override in overrides])
     if is_own:
         settings["model"]["name"] = models[-1]
     if init is not None and isinstance(settings.get("model"), dict):
         _check_continues(settings["model"], overrides, init)
         settings["model"] = init.structure() | {"name": init.kind}
-    return settings
+    return settings | ({"unpaired": True} if unpaired else {})
+
+
+def _for_noisy_strings(overrides: list[str]) -> list[str]:
+    methods = {text for text in overrides if text.startswith("method=")}
+    if methods - {"method=em", _UNPAIRED}:
+        raise InputError(
+            f"--unpaired trains by EM, so leave out {max(methods - {'method=em', _UNPAIRED})}."
+        )
+    return [_UNPAIRED, *(text for text in overrides if text not in methods)]
 
 
 def _with_method_of(channel_class: type[Channel] | None, overrides: list[str]) -> list[str]:
     """A channel that corrects tables has a method of its own, which no other can use."""
+    if _UNPAIRED in overrides:
+        raise InputError(f"{_UNPAIRED} is chosen by --unpaired.")
     if channel_class is None or not issubclass(channel_class, CorrectingChannel):
         if _CORRECTION in overrides:
             raise InputError(f"{_CORRECTION} goes with model=neural.")

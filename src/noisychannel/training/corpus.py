@@ -1,5 +1,6 @@
 """Training pairs, encoded once and kept in shards that move to disk when they are large."""
 
+import itertools
 import pickle
 import zlib
 from collections.abc import Iterable, Iterator
@@ -11,12 +12,14 @@ import numpy as np
 from noisychannel.alphabet import EncodedPairs, Text, Tokenizer
 from noisychannel.errors import InputError
 from noisychannel.estimation.interpolation import BLOCKS
+from noisychannel.groups import NoisyItem, NoisyStrings
 from noisychannel.pairs import CountedPair, Pairs, in_chunks, joined
 
 IN_MEMORY_BYTES = 200_000_000
 _SYMBOLS_AT_ONCE = 8_000_000
 _MOST_SURVEYED_PAIRS = 100_000
 _MOST_SURVEYED_SYMBOLS = 2_000_000
+_NOISY_SYMBOLS_IN_A_SHARD = 200_000
 _HASH_RANGE = 2**31
 # ``validation=auto`` holds out this share, given so many pairs and different clean strings.
 _AUTO_SHARE = 0.05
@@ -36,7 +39,8 @@ class Spare(NamedTuple):
 class Shard(NamedTuple):
     """Pairs of one block, either for training or for validation.
 
-    Both choices go by the clean string, so its pairs are never separated by them.
+    Both choices go by the clean string, so its pairs are never separated by them. Noisy strings
+    alone are kept as pairs with an empty clean side.
     """
 
     block: int
@@ -44,6 +48,7 @@ class Shard(NamedTuple):
     size: int
     content: EncodedPairs | Path
     scale: float = 1.0  # The factor for the stored weights.
+    group_sizes: list[int] | None = None  # If the pairs are runs of copies of one string.
 
     def load(self) -> EncodedPairs:
         pairs: EncodedPairs
@@ -53,6 +58,15 @@ class Shard(NamedTuple):
         else:
             pairs = self.content
         return pairs if self.scale == 1 else pairs._replace(weights=pairs.weights * self.scale)
+
+    def noisy_items(self, tokenizer: Tokenizer) -> list[NoisyItem]:
+        pairs = self.load()
+        texts = [_as_text(one, tokenizer) for one in pairs.noisy.decode(pairs.symbols)]
+        bounds = itertools.accumulate(self.group_sizes or [1] * self.size, initial=0)
+        return [
+            NoisyItem(texts[start:end], float(pairs.weights[start]))
+            for start, end in itertools.pairwise(bounds)
+        ]
 
 
 def _regrouped(chunks: Iterable[Pairs]) -> Iterator[Pairs]:
@@ -103,7 +117,6 @@ class Corpus:
     """All the shards, and the symbols in them. Pairs of weight 0 are dropped.
 
     Args:
-        validation: the share of clean strings to hold out, or ``auto``.
         folder: for the shards that do not fit in memory.
 
     Attributes:
@@ -114,15 +127,7 @@ class Corpus:
         fingerprint: a checksum of the pairs, by which a checkpoint knows its data.
     """
 
-    def __init__(
-        self,
-        chunks: Iterable[Pairs],
-        tokenizer: Tokenizer,
-        validation: float | str,
-        seed: int,
-        folder: Path,
-        spare: Spare,
-    ) -> None:
+    def __init__(self, folder: Path) -> None:
         self.shards: list[Shard] = []
         self.clean_symbols: set[str] = set()
         self.noisy_symbols: set[str] = set()
@@ -134,6 +139,16 @@ class Corpus:
         self.fingerprint = 0
         self._bytes = 0
         self._folder = folder
+
+    def add_pairs(
+        self,
+        chunks: Iterable[Pairs],
+        tokenizer: Tokenizer,
+        validation: float | str,
+        seed: int,
+        spare: Spare,
+    ) -> None:
+        """``validation`` is the share of clean strings to hold out, or ``auto``."""
         for chunk in _regrouped(chunks):
             pairs = tokenizer.encode_pairs(chunk.clean, chunk.noisy, chunk.counts)
             if isinstance(validation, str):
@@ -144,6 +159,28 @@ class Corpus:
         if not self.training_shards:
             raise InputError("there are no pairs to train on outside the validation split.")
         self.shards.sort(key=lambda shard: (shard.block, shard.validation))
+
+    def add_noisy(self, strings: NoisyStrings, tokenizer: Tokenizer) -> None:
+        """A block is a stretch of them, since lines of running text depend on their neighbours."""
+        items = [item for item in strings.items() if item.weight > 0 and any(item.copies)]
+        if not items:
+            raise InputError("there are no noisy strings to train on.")
+        symbols = sum(len(copy) for item in items for copy in item.copies)
+        shards = BLOCKS * (symbols // (BLOCKS * _NOISY_SYMBOLS_IN_A_SHARD) + 1)
+        for number in range(shards):
+            own = items[number * len(items) // shards : (number + 1) * len(items) // shards]
+            copies = [copy for item in own for copy in item.copies]
+            weights = [item.weight for item in own for _ in item.copies]
+            sizes = None if strings.names is None else [len(item.copies) for item in own]
+            if copies:
+                pairs = tokenizer.encode_pairs([""] * len(copies), copies, weights)
+                self._add_shard(pairs, number * BLOCKS // shards, validation=False)
+                self.shards[-1] = self.shards[-1]._replace(group_sizes=sizes)
+                self.fingerprint = zlib.crc32(repr(sizes).encode(), self.fingerprint)
+                # The noisy side stands in for what is known of the clean one.
+                self.symbols += len(pairs.noisy.ids)
+                self.longest = max(self.longest, int(pairs.noisy.lengths.max()))
+        self.clean_symbols |= self.noisy_symbols
 
     @property
     def training_shards(self) -> list[Shard]:

@@ -1,60 +1,30 @@
-"""From pairs and settings to a trained channel."""
+"""The public way to train: from a caller's arguments to settings and data."""
 
-import contextlib
-import dataclasses
-import itertools
-import json
 import os
-import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-import torch
-
-from noisychannel import progress
 from noisychannel.alphabet import Tokenizer
-from noisychannel.atomic import PathLike, check_writable
-from noisychannel.channels import kinds
+from noisychannel.atomic import PathLike
 from noisychannel.channels.channel import Channel
-from noisychannel.channels.correcting import CorrectingChannel
-from noisychannel.channels.counts import TrainingCounts, count_scale
 from noisychannel.channels.smoothing import Smoothing
-from noisychannel.channels.tabular import TabularChannel
-from noisychannel.errors import InputError, warn
-from noisychannel.estimation.convergence import recording_gradients
+from noisychannel.errors import InputError
 from noisychannel.frames import is_table
+from noisychannel.groups import NoisyStrings, as_noisy
 from noisychannel.pairs import Pairs, in_chunks
+from noisychannel.readers.noisy import read_noisy
 from noisychannel.readers.pairs import PairStream
 from noisychannel.readers.review import reviewed
-from noisychannel.recognition.searches import SourceLike, as_source
-from noisychannel.recognition.weighting import (
-    inherit_weight,
-    remember_weight,
-    source_kind,
-    weight_to_use,
-)
-from noisychannel.training import config, stages, start, trainer_settings
-from noisychannel.training.checkpoint import Checkpoint
-from noisychannel.training.config import Settings
-from noisychannel.training.corpus import Corpus, Spare
+from noisychannel.recognition.searches import SourceLike
+from noisychannel.training import config
 from noisychannel.training.intended_use import IntendedUse
-from noisychannel.training.run import Run
+from noisychannel.training.pipeline import train
 from noisychannel.training.signals import raising_on_signals
-from noisychannel.training.weight_choice import NoEvidence, choose_prior_weight
-
-# The share of the pairs that may be held out for the sake of a choice: if the last estimate
-# takes them in, and if the channel never learns from them.
-_SPARE_IF_TAKEN_IN = 0.2
-_SPARE_IF_LOST = 0.1
-_STRINGS_TO_CHOOSE_A_WEIGHT = 100
-_STRINGS_TO_JUDGE_A_CORRECTION = 10
-_ONE_PAIR = 1.01  # With room for the rounding of frequencies that were written to a file.
 
 
 @raising_on_signals()
 def fit(
-    pairs: Iterable[Sequence[Any]] | PathLike,
+    pairs: Iterable[Any] | PathLike,
     model: str | type[Channel] | None = None,
     method: str = "em",
     smoothing: str | Smoothing = "deleted",
@@ -71,6 +41,7 @@ def fit(
     overrides: Iterable[str] = (),
     source: SourceLike | None = None,
     source_options: Mapping[str, Any] | None = None,
+    unpaired: bool = False,
 ) -> Channel:
     """Learn a channel.
 
@@ -91,6 +62,8 @@ def fit(
             validation pairs.
         source_options: how the source will be used: ``beam``, ``min_confidence``, ``error_rate``,
             ``keep`` and ``open``, as for ``evaluate``. A ``prior_weight`` is stored as it is.
+        unpaired: whether ``pairs`` holds only noisy strings, whose clean ones are inferred with the
+            ``source``. Groups of copies need no source; give them as a mapping, a frame or a file.
 
     Raises:
         KeyboardInterrupt: on Ctrl-C.
@@ -111,17 +84,20 @@ def fit(
         "trainer.max_epochs": max_epochs,
     }
     chosen = [f"{name}={value}" for name, value in arguments.items() if value not in (None, "")]
-    settings = config.compose([*chosen, *overrides], init, channel_class)
+    settings = config.compose([*chosen, *overrides], init, channel_class, unpaired)
     settings["trainer"] |= trainer or {}
     tokenizer = Tokenizer(tokens, lowercase)
-    chunks: Iterable[Pairs]
-    if isinstance(pairs, str | os.PathLike):
-        chunks = PairStream(pairs, tokenizer=tokenizer if init is None else init.tokenizer)
-    elif is_table(pairs):
-        chunks = reviewed(in_chunks(pairs), "the frame")
-    else:
-        chunks = in_chunks(pairs)
-    return train(chunks, settings, tokenizer, components, init, checkpoint, channel_class, use)
+    data = _data(pairs, unpaired, tokenizer if init is None else init.tokenizer)
+    return train(data, settings, tokenizer, components, init, checkpoint, channel_class, use)
+
+
+def _data(given: Any, unpaired: bool, tokenizer: Tokenizer) -> Iterable[Pairs] | NoisyStrings:
+    is_path = isinstance(given, str | os.PathLike)
+    if unpaired:
+        return read_noisy(given, tokenizer=tokenizer) if is_path else as_noisy(given)
+    if is_path:
+        return PairStream(given, tokenizer=tokenizer)
+    return reviewed(in_chunks(given), "the frame") if is_table(given) else in_chunks(given)
 
 
 def _given_class(model: object) -> type[Channel] | None:
@@ -133,159 +109,3 @@ def _given_class(model: object) -> type[Channel] | None:
         f"model must be a name or a subclass of Channel, not a {type(model).__name__}. To start "
         "from a channel, pass it as init."
     )
-
-
-@contextlib.contextmanager
-def _own_torch_state(seed: int) -> Iterator[None]:
-    """Gradients are on and random numbers are seeded, whatever the caller has set."""
-    with recording_gradients(), torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(seed)
-        yield
-
-
-def _showing_progress(settings: Settings) -> contextlib.AbstractContextManager[object]:
-    is_first_process = os.environ.get("RANK", "0") == "0"
-    if is_first_process and settings["trainer"].get("enable_progress_bar"):
-        return progress.Activity("training")
-    return progress.hidden()
-
-
-@raising_on_signals()
-def train(
-    chunks: Iterable[Pairs],
-    settings: Settings,
-    tokenizer: Tokenizer,
-    components: Smoothing,
-    init: Channel | None = None,
-    checkpoint: PathLike | None = None,
-    channel_class: type[Channel] | None = None,
-    use: IntendedUse | None = None,
-) -> Channel:
-    """``fit`` for settings that ``config.compose`` made with the same ``init``.
-
-    Args:
-        components: has the classes and the outside distributions.
-        channel_class: in place of the registered class of the same kind.
-    """
-    use = use or IntendedUse()
-    config.check(settings)
-    _check_hardware(settings["trainer"])
-    chosen = settings["smoothing"]
-    smoothing = dataclasses.replace(
-        components, method=chosen["name"], k=chosen.get("k", components.k)
-    )
-    channel_class = _class_to_train(settings["model"]["name"], init, channel_class)
-    start.check_trainable(channel_class, settings, smoothing)
-    if checkpoint is not None:
-        check_writable(checkpoint)
-    chunks = iter(chunks)
-    first = next(chunks, Pairs())
-    tokenizer = start.choose_tokenizer(tokenizer, first, init)
-
-    with (
-        tempfile.TemporaryDirectory(prefix="noisychannel-") as folder,
-        _own_torch_state(settings["seed"]),
-        _showing_progress(settings),
-    ):
-        chunks = progress.tracked(itertools.chain([first], chunks), "reading", "pairs", len)
-        spare = _spare(channel_class, settings, use)
-        validation = settings["validation"]
-        corpus = Corpus(chunks, tokenizer, validation, settings["seed"], Path(folder), spare)
-        if init is None:
-            channel = start.untrained(channel_class, corpus, settings, tokenizer)
-        else:
-            channel = start.continued(init, corpus)
-        use = use.tried_with(channel)
-        _scale_frequencies(corpus, channel.training_counts)
-        saved = None
-        if checkpoint is not None:
-            channel.check_saveable()
-            saved = Checkpoint(checkpoint, corpus.fingerprint, settings, tokenizer, init, smoothing)
-        run = Run(channel, corpus, settings, smoothing, saved, use.needs_weight)
-        stages.run_stages(run, Path(folder))
-        _write_up(run)
-        if init is not None:
-            inherit_weight(run.channel, init)
-        _give_prior_weight(run, use)
-    return run.channel
-
-
-def _check_hardware(options: Settings) -> None:
-    """Before the pairs are read, which can take long. Every machine has one CPU."""
-    if (options.get("accelerator"), options.get("devices")) != ("cpu", 1):
-        from noisychannel.training import trainer  # Importing Lightning takes seconds.
-
-        trainer.check_hardware(trainer_settings.passed_on(options))
-
-
-def _class_to_train(kind: str, init: Channel | None, given: type[Channel] | None) -> type[Channel]:
-    if init is not None and given not in (None, type(init)):
-        raise InputError(
-            f"the starting channel is a {type(init).__name__}, and model is another class."
-        )
-    if init is not None:
-        return type(init)
-    if given is not None and given.kind == kind:
-        return given
-    if kind not in kinds.registered():
-        raise InputError(f"there is no model called {kind!r}.")
-    return kinds.registered()[kind]
-
-
-def _spare(channel_class: type[Channel], settings: Settings, use: IntendedUse) -> Spare:
-    if issubclass(channel_class, CorrectingChannel):
-        return Spare(_SPARE_IF_TAKEN_IN, _STRINGS_TO_JUDGE_A_CORRECTION)
-    if not use.needs_weight:
-        return Spare()
-    is_estimated = settings["method"]["name"] == "em" or settings["smoothing"]["name"] != "none"
-    is_taken_in = issubclass(channel_class, TabularChannel) and is_estimated
-    return Spare(_SPARE_IF_TAKEN_IN if is_taken_in else _SPARE_IF_LOST, _STRINGS_TO_CHOOSE_A_WEIGHT)
-
-
-def _scale_frequencies(corpus: Corpus, inherited: TrainingCounts | None) -> None:
-    """Beside inherited counts, small weights mean "count less", unless they sum to one pair."""
-    if inherited is None or corpus.weight <= _ONE_PAIR:
-        corpus.rescale(count_scale(corpus.size, corpus.weight, corpus.largest_weight))
-
-
-def _give_prior_weight(run: Run, use: IntendedUse) -> None:
-    """The one that was given, or else one that is chosen if there is a source."""
-    channel = run.channel
-    weight = use.prior_weight
-    kind = None
-    if use.source is not None:
-        kind = source_kind(as_source(use.source, channel), channel, use.open)
-    if kind is not None and weight is None:
-        held_out = run.corpus.validation_sample(channel.tokenizer)
-        unbiased = channel if run.before_validation is None else run.before_validation
-        try:
-            with progress.Activity("choosing the prior weight"):
-                weight = choose_prior_weight(unbiased, held_out, use)
-        except NoEvidence as reason:
-            warn(f"the prior weight stays {weight_to_use(None, channel, kind):g}: {reason}.")
-    if weight is not None:
-        remember_weight(channel, weight, kind)
-
-
-def _write_up(run: Run) -> None:
-    """Give the channel its survey and settings, and tell of the pairs that it left out."""
-    channel = run.channel
-    settings = run.settings
-    with progress.Activity("counting confusions"):
-        sample = run.corpus.sample(channel.tokenizer)
-        is_whole = len(sample) == run.corpus.size
-        surveyor = channel.surveyor(
-            sample, 1 if is_whole else sum(sample.counts) / run.corpus.weight
-        )
-        channel.training_survey = surveyor.survey
-        channel.excerpts = surveyor.excerpts(settings["examples"])
-    # The rest of the Trainer's options describe the machine, and may be objects or paths.
-    trainer = {"max_epochs": settings["trainer"]["max_epochs"]}
-    recorded = settings | {"trainer": trainer, "pairs": run.corpus.size}
-    channel.settings = json.loads(json.dumps(recorded, default=repr))
-    left_out = run.pairs_left_out()
-    if left_out:
-        warn(
-            f"{left_out:,} of {run.corpus.size:,} pairs were impossible under the channel in some "
-            "epoch, and added nothing to it."
-        )

@@ -16,6 +16,7 @@ from noisychannel.channels.smoothing import Smoothing
 from noisychannel.channels.tabular import TabularChannel
 from noisychannel.errors import InputError
 from noisychannel.kernels.compiler import Floats
+from noisychannel.pairs import Pairs
 from noisychannel.training.checkpoint import Checkpoint, Progress
 from noisychannel.training.config import Settings
 from noisychannel.training.corpus import Corpus, Shard
@@ -37,12 +38,14 @@ class Findings:
         weight: of those pairs.
         impossible: the number of the other pairs.
         counts: parts that are yet to be added up.
+        log_prior: the weighted sum of ln Pr[U], where the clean strings were guessed in a lexicon.
     """
 
     nats: float = 0.0
     weight: float = 0.0
     impossible: int = 0
     counts: list[TrainingCounts] = dataclasses.field(default_factory=list)
+    log_prior: float = 0.0
 
     def add_scores(self, log_probs: Floats, weights: Floats) -> None:
         possible = log_probs != -math.inf
@@ -63,6 +66,7 @@ class Findings:
             weight=self.weight + other.weight,
             impossible=self.impossible + other.impossible,
             counts=self.counts + other.counts,
+            log_prior=self.log_prior + other.log_prior,
         )
 
 
@@ -259,6 +263,12 @@ class Run:
             scores = torch.cat([self.channel.encoded_log_prob(shard.load()) for shard in shards])
             validation = int((scores == -math.inf).sum())
         return int(training + validation)
+
+    def surveyed_pairs(self) -> tuple[Pairs, float]:
+        """The pairs, or a sample of very many, and their share of the weight."""
+        sample = self.corpus.sample(self.channel.tokenizer)
+        is_whole = len(sample) == self.corpus.size
+        return sample, 1.0 if is_whole else sum(sample.counts) / self.corpus.weight
 
     def save_checkpoint(self) -> None:
         if self.checkpoint is not None:

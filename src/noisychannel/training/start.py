@@ -1,21 +1,24 @@
 """The channel from which a run starts."""
 
-from noisychannel.alphabet import Tokenizer
+from collections.abc import Sequence
+
+from noisychannel.alphabet import Text, Tokenizer
 from noisychannel.channels.channel import Channel
 from noisychannel.channels.construction import construct
 from noisychannel.channels.correcting import CorrectingChannel
 from noisychannel.channels.smoothing import Smoothing
 from noisychannel.channels.tabular import TabularChannel
 from noisychannel.errors import InputError, warn
-from noisychannel.pairs import Pairs
 from noisychannel.training.config import Settings
 from noisychannel.training.corpus import Corpus
 
 
-def choose_tokenizer(asked_for: Tokenizer, first: Pairs, init: Channel | None) -> Tokenizer:
-    """A starting channel keeps its own. Otherwise, pairs of lists make a channel of tokens."""
+def choose_tokenizer(
+    asked_for: Tokenizer, first: Sequence[Text], init: Channel | None
+) -> Tokenizer:
+    """A starting channel keeps its own. Otherwise, lists among the ``first`` make one of tokens."""
     if init is None:
-        listed = any(not isinstance(text, str) for pair in first[:1] for text in pair)
+        listed = any(not isinstance(text, str) for text in first)
         return Tokenizer(asked_for.tokens or listed, asked_for.lowercase)
     kept = init.tokenizer
     if (asked_for.tokens and not kept.tokens) or (asked_for.lowercase and not kept.lowercase):

@@ -57,6 +57,11 @@ class EntryFile:
             lines += block[0]
             ends += block[1]
 
+    @property
+    def sample(self) -> list[str]:
+        """The first lines."""
+        return self._first_block[0][:_SAMPLE_LINES]
+
     def _found_format(self) -> EntryFormat:
         lines, _ = self._first_block
         sample = list(itertools.islice(filter(str.strip, lines), _SAMPLE_LINES))

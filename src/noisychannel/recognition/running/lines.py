@@ -44,14 +44,18 @@ class RunningText(Corrector):
     def __init__(self, reviser: Reviser) -> None:
         self.reviser = reviser
 
-    def _revisions(self, lines: list[str]) -> list[list[Revision]]:
+    def possible_revisions(self, lines: list[str], least: float) -> list[list[Revision]]:
+        """For each line, in order, all that have the confidence ``least``. They may overlap."""
+        return [sorted(revisions) for revisions in self._revisions(lines, least)]
+
+    def _revisions(self, lines: list[str], least: float | None = None) -> list[list[Revision]]:
         """For each line, with positions in it. One of a broken word is split between its lines."""
         by_line: list[list[Revision]] = [[] for _ in lines]
         if not lines:
             return by_line
         text = "\n".join(lines)
         starts = list(itertools.accumulate((len(line) + 1 for line in lines), initial=0))
-        for revision in self.reviser.revisions(text):
+        for revision in self.reviser.revisions(text, least):
             start = revision.start
             written = text[start : revision.end]
             for old, new in zip(written.split("\n"), revision.clean.split("\n"), strict=True):

@@ -57,6 +57,9 @@ class Revision(NamedTuple):
     clean: str
     confidence: float
 
+    def shifted(self, by: int) -> "Revision":
+        return self._replace(start=self.start + by, end=self.end + by)
+
 
 def revised(text: str, revisions: list[Revision]) -> str:
     parts = []
@@ -81,6 +84,17 @@ def _parts(text: str) -> Iterator[slice]:
 def _at_rate(values: tuple[float, float], rate: float) -> float:
     """Between the values for a clean and for a noisy text."""
     return float(np.interp(math.log(rate), np.log(CLEAN_AND_NOISY), values))
+
+
+def _changes(lattice: TextLattice, posteriors: Floats) -> list[Revision]:
+    """The surest first. Their places are numbers of units, and their texts are still readings."""
+    confidences: dict[tuple[int, int, str], float] = defaultdict(float)
+    for at in np.flatnonzero(lattice.is_change & (posteriors > _NEGLIGIBLE)).tolist():
+        choice = lattice.choices[at]
+        first = int(lattice.owners[at])
+        confidences[first, first + choice.span, str(choice.clean)] += float(posteriors[at])
+    changes = [Revision(*place, confidence) for place, confidence in confidences.items()]
+    return sorted(changes, key=lambda change: -change.confidence)
 
 
 class Reviser:
@@ -113,22 +127,26 @@ class Reviser:
     def error_rate(self) -> float:
         return self._wrong.given() if self._given_rate is None else self._given_rate
 
-    def revisions(self, text: str) -> list[Revision]:
+    def revisions(self, text: str, least: float | None = None) -> list[Revision]:
         """For the next lines, joined by line feeds, in order.
 
         Lines that are refused leave no trace, so some of them may be given again.
+
+        Args:
+            least: to get all the revisions with this confidence, which may overlap, in place of
+                those that should be made.
         """
         before = (self._wrong, self._own_words, self._protection, self._context)
         self._wrong = copy.copy(self._wrong)
         self._own_words = self._own_words.copy()
         self._protection = copy.copy(self._protection)
         try:
-            return self._revisions(text)
+            return self._revisions(text, least)
         except InputError:
             self._wrong, self._own_words, self._protection, self._context = before
             raise
 
-    def _revisions(self, text: str) -> list[Revision]:
+    def _revisions(self, text: str, least: float | None) -> list[Revision]:
         frozen = self._protection.frozen(text)
         revisions = []
         for part in tracked(list(_parts(text)), "correcting"):
@@ -136,16 +154,13 @@ class Reviser:
             passage = Passage(context + text[part], b"\1" * len(context) + frozen[part])
             shift = part.start - len(context)
             with collector_paused():
-                in_passage = self._revise(passage)
-            for revision in in_passage:
-                revisions.append(
-                    revision._replace(start=revision.start + shift, end=revision.end + shift)
-                )
+                in_passage = self._revise(passage, least)
+            revisions += [revision.shifted(shift) for revision in in_passage]
             self._context = passage.text[-_CONTEXT_CHARACTERS:]
         self._context += "\n"
         return revisions
 
-    def _revise(self, passage: Passage) -> list[Revision]:
+    def _revise(self, passage: Passage, least: float | None) -> list[Revision]:
         if self._given_rate == 0:
             return []
         units = self._proposer.units(passage)
@@ -153,7 +168,13 @@ class Reviser:
         if not mentions:
             return []
         lattice, posteriors = self._fit(units, mentions)
-        return self._decide(lattice, units, posteriors, passage.text)
+        changes = _changes(lattice, posteriors)
+        if least is None:
+            changes = self._worth_making(changes, lattice.unchanged(posteriors).tolist())
+        else:
+            changes = [change for change in changes if change.confidence >= least]
+        written = (self._as_written(change, units, passage.text) for change in changes)
+        return sorted(filter(None, written))
 
     def _fit(self, units: list[Unit], mentions: Mentions) -> tuple[TextLattice, Floats]:
         """The lattice, and each choice's posterior after a few rounds of EM.
@@ -184,33 +205,29 @@ class Reviser:
         self._own_words.remember(mentions, right)
         return lattice, posteriors
 
-    def _decide(
-        self, lattice: TextLattice, units: list[Unit], posteriors: Floats, text: str
-    ) -> list[Revision]:
+    def _worth_making(self, changes: list[Revision], unchanged: list[float]) -> list[Revision]:
         """The changes that clearly beat leaving their words alone, the surest if some clash.
 
         That makes the fewest wrong words on average, which the one best path need not.
+
+        Args:
+            unchanged: each unit's posterior of being right.
         """
-        confidences: dict[tuple[int, int, str], float] = defaultdict(float)
-        for at in np.flatnonzero(lattice.is_change & (posteriors > _NEGLIGIBLE)).tolist():
-            choice = lattice.choices[at]
-            first = int(lattice.owners[at])
-            confidences[first, first + choice.span, str(choice.clean)] += float(posteriors[at])
-        unchanged = lattice.unchanged(posteriors).tolist()
         margin = _at_rate(MARGINS, self.error_rate)
-        taken = np.zeros(len(units), bool)
-        revisions = []
-        for (first, end, clean), confidence in sorted(
-            confidences.items(), key=lambda item: -item[1]
-        ):
-            if confidence > margin * max(unchanged[first:end]) and not taken[first:end].any():
-                taken[first:end] = True
-                start = units[first].start
-                written = text[start : units[end - 1].end]
-                rewritten = self._proposer.rewrite(written, clean)
-                if rewritten != written and rewritten.count("\n") == written.count("\n"):
-                    revision = Revision(
-                        start, start + len(written), rewritten, min(confidence, 1.0)
-                    )
-                    revisions.append(revision)
-        return sorted(revisions)
+        taken = np.zeros(len(unchanged), bool)
+        kept = []
+        for change in changes:
+            span = slice(change.start, change.end)
+            if change.confidence > margin * max(unchanged[span]) and not taken[span].any():
+                taken[span] = True
+                kept.append(change)
+        return kept
+
+    def _as_written(self, change: Revision, units: list[Unit], text: str) -> Revision | None:
+        """One of ``_changes`` in the text. None if it would change nothing, or a line break."""
+        start = units[change.start].start
+        written = text[start : units[change.end - 1].end]
+        rewritten = self._proposer.rewrite(written, change.clean)
+        if rewritten == written or rewritten.count("\n") != written.count("\n"):
+            return None
+        return Revision(start, start + len(written), rewritten, min(change.confidence, 1.0))

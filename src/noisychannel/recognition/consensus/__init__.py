@@ -1,0 +1,1 @@
+"""Recognition from several noisy copies of one string."""
