@@ -27,6 +27,7 @@ def measured(model, noisy, source, train, judge):
 
 def demo_rows():
     train, test, lexicon = nc.demo_data()
+    noisy = [typo for _, typo in train]
 
     def judge(channel):
         return top_1(nc.Recognizer(channel, lexicon), test)
@@ -34,7 +35,7 @@ def demo_rows():
     def paired():
         return nc.fit(train, "context", source=lexicon)
 
-    return [["demo, top-1", "", *measured("context", train.noisy, lexicon, paired, judge)]]
+    return [["demo, top-1", "", *measured("context", noisy, lexicon, paired, judge)]]
 
 
 def ocr_rows(name, train, test, text, models):

@@ -52,6 +52,7 @@ _INLINED = (
     "threads.py",
     "vectors.py",
     "wide.py",
+    "word_scores.py",
     "word_trellis.py",
     "words.py",
 )

@@ -1,8 +1,9 @@
 """The words of a lexicon whose probability can reach a threshold, found by two upper bounds.
 
 The ``screen`` bounds every word at once. Words that pass it go through ``word_trellis``, which
-gives a tight bound or gives up early. When only the k best are wanted, words are tried in widening
-bands of the screen's cost, so that the likely ones come first and raise the threshold for the rest.
+gives a tight bound or gives up early. For a short query, ``word_scores`` then makes that exact.
+When only the k best are wanted, words are tried in widening bands of the screen's cost, so that the
+likely ones come first and raise the threshold for the rest.
 """
 
 import math
@@ -19,12 +20,14 @@ from noisychannel.kernels.screen import (
     cost_of,
     screen_words,
 )
+from noisychannel.kernels.word_scores import LONGEST_EXACT, ExactWords, is_exact_for, word_prob
 from noisychannel.kernels.word_trellis import WordRows, word_bound
 from noisychannel.kernels.words import LONGEST, Words
 
 # Bounds below this are not trusted, since the arithmetic is unscaled.
 SMALLEST = 1e-200
 
+_EXACT_SLACK = 1 - 1e-9  # So that words that tie but for rounding are all found.
 _TRIED = 2**15 - 1  # The cost of a word that needs no more attention. It passes no limit.
 # A longer query holds most symbols, so the screen cannot tell which words to try first. Supposing
 # that some word fits it well lets the trellis give up early on the others.
@@ -48,6 +51,7 @@ class _SearchScratch(NamedTuple):
     least_costs: Ints  # int16 [block], the least in each, before any word was tried
     row_starts: Ints  # [noisy position]
     rows: WordRows
+    plane: Floats  # [noisy position, insertion count]
     best: Floats  # [k], the highest bounds so far, ascending
     found: Ints  # [word], those whose bound reached the threshold of the time
     bounds: Floats  # [word], in step with ``found``
@@ -84,6 +88,7 @@ def _keep_best(best: Floats, bound: float) -> None:
 @helper
 def _try_band(
     words: Words,
+    exact: ExactWords,
     screen: Screen,
     noisy: Ints,
     scales: Floats,
@@ -98,6 +103,8 @@ def _try_band(
     Returns the new count and threshold.
     """
     limit = min(top_cost, _cost_limit(threshold))
+    is_exact = is_exact_for(exact, noisy)
+    slack = _EXACT_SLACK if is_exact else wanted.slack
     tier = 0
     for block in range(len(scratch.least_costs)):
         if scratch.least_costs[block] > limit:
@@ -112,6 +119,9 @@ def _try_band(
             prior = words.priors[word] * scales[tier]
             floor = threshold / prior
             bound = prior * word_bound(words, screen, noisy, word, tier, floor, scratch.rows)
+            if is_exact and bound >= threshold:
+                prob = word_prob(exact, screen, noisy, word, tier, scratch.rows, scratch.plane)
+                bound = words.priors[word] * prob
             if bound >= threshold:
                 scratch.found[count] = word
                 scratch.bounds[count] = bound
@@ -119,7 +129,7 @@ def _try_band(
                 if len(scratch.best) and bound > scratch.best[0]:
                     _keep_best(scratch.best, bound)
                     least = max(scratch.best[0], scratch.best[-1] * wanted.share)
-                    threshold = max(threshold, least * wanted.slack)
+                    threshold = max(threshold, least * slack)
                     limit = min(top_cost, _cost_limit(threshold))
     return count, threshold
 
@@ -127,6 +137,7 @@ def _try_band(
 @helper
 def _find(
     words: Words,
+    exact: ExactWords,
     screen: Screen,
     noisy: Ints,
     scales: Floats,
@@ -149,7 +160,7 @@ def _find(
         else:  # The threshold will not rise, so the order does not matter.
             top_cost = _cost_limit(threshold)
         count, threshold = _try_band(
-            words, screen, noisy, scales, top_cost, count, threshold, wanted, scratch
+            words, exact, screen, noisy, scales, top_cost, count, threshold, wanted, scratch
         )
     return count, threshold
 
@@ -157,6 +168,7 @@ def _find(
 @kernel
 def search(
     words: Words,
+    exact: ExactWords,
     screen: Screen,
     scales: Floats,
     noisy: Ints,
@@ -190,6 +202,7 @@ def search(
             swapped=np.empty(LONGEST + 1),
             rest=np.empty(LONGEST + 1),
         ),
+        plane=np.empty((LONGEST_EXACT + 1, LONGEST_EXACT + 1)),
         best=np.empty(wanted.k),
         found=np.empty(size, np.int32),
         bounds=np.empty(size),
@@ -206,7 +219,7 @@ def search(
                 continue
             hoped = max(math.exp(-nats * len(symbols)), thresholds[query])
             count, threshold = _find(
-                words, screen, symbols, scales[len(symbols)], hoped, wanted, scratch
+                words, exact, screen, symbols, scales[len(symbols)], hoped, wanted, scratch
             )
             if count >= wanted.k or threshold > hoped:
                 break

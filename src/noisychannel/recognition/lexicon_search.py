@@ -1,8 +1,9 @@
 """The exact best words of a lexicon.
 
-The index yields every word whose upper bound reaches a threshold, and the channel then scores those
-as it would any pair. The answer stands when the n-th score reaches the threshold too; otherwise a
-second search, down to that score, makes sure. What the index cannot take is scanned in full.
+The index yields every word whose upper bound reaches a threshold. For a short query it has their
+exact scores, and otherwise the channel scores them as it would any pair. The answer stands when the
+n-th score reaches the threshold too; otherwise a second search, down to that score, makes sure.
+What the index cannot take is scanned in full.
 """
 
 import functools
@@ -34,6 +35,7 @@ POSTERIOR_MARGIN = 1e-6
 CORRECTION_MARGIN = 3.0
 
 _FEWEST_QUERIES, _QUERIES_AT_ONCE = 32, 1024
+_ONE_BY_ONE = 24  # So many queries are answered sooner singly than as a batch.
 _PAIRS_AT_ONCE = 100_000
 _SCANNED_SYMBOLS_AT_ONCE = 10_000_000  # Each pair of a scan holds a copy of its query.
 _POSTERIORS_AT_ONCE = 16
@@ -80,6 +82,19 @@ def _top(parts: Iterable[_Scored], n: int) -> _Scored:
 _Scorer = Callable[[Strings, Match], _Scored]  # It is given the queries too.
 
 
+class _Evidence:
+    """The normaliser of one query's posteriors, which is found once, if it is ever wanted."""
+
+    def __init__(self, search: "LexiconSearch", query: list[int], best: float) -> None:
+        self._find = functools.partial(search.log_evidence_of_one, query, best)
+        self._value: float | None = None
+
+    def __call__(self) -> float:
+        if self._value is None:
+            self._value = self._find()
+        return self._value
+
+
 class Near(NamedTuple):
     words: list[list[Text]]  # [query], best first
     totals: Floats  # [query], the best one's score
@@ -97,13 +112,50 @@ class LexiconSearch(Search):
         self._list = WordList.of(lexicon, channel.tokenizer)
         self._source_scores = prior_weight * np.log(self._list.priors)
         self._alphabet = Alphabet((*self._list.symbols, *channel.noisy_symbols, _OTHER))
+        self._ids = {symbol: number for number, symbol in enumerate(self._alphabet.symbols)}
         self._index = WordIndex(
             self._channel, self._alphabet.symbols, self._list.strings, self._source_scores
         )
 
-    def best(self, noisy: Sequence[Text], n: int) -> Iterator[Found]:
+    def best(self, noisy: Sequence[Text], n: int) -> Iterable[Found]:
+        if len(noisy) <= _ONE_BY_ONE:
+            found = [self._best_of_one(text, n) for text in noisy]
+            if all(found):
+                return cast(list[Found], found)
+        return self._best_of_many(noisy, n)
+
+    def _best_of_many(self, noisy: Sequence[Text], n: int) -> Iterator[Found]:
         for batch, queries, scored in self._in_batches(noisy, n, math.inf, self._rescored):
             yield from self._as_found(batch, queries, scored)
+
+    def _best_of_one(self, text: Text, n: int) -> Found | None:
+        """As an editor or a service asks, where the arrays of a batch would cost most of the time.
+
+        None if the index alone cannot answer.
+        """
+        symbols = self._channel.tokenizer.split(text)
+        if not 0 < len(symbols) <= self._index.longest_exact or len(self._index.left_out):
+            return None
+        query = [self._ids.get(symbol, self._ids[_OTHER]) for symbol in symbols]
+        wanted = min(int(n), len(self._list.words))
+        scored = self._index.exact_best(query, wanted)[:wanted]
+        if len(scored) < wanted:
+            return None
+        hypotheses = []
+        for total, word in scored:
+            source_score = self._source_scores.item(word)
+            hypotheses.append(
+                Hypothesis(self._in_form_of(text, word), source_score, total - source_score)
+            )
+        return Found(hypotheses, _Evidence(self, query, scored[0][0]))
+
+    def log_evidence_of_one(self, query: list[int], best: float) -> float:
+        """``_log_evidence`` for a query in this search's symbols, whose best total is known."""
+        queries = Strings.of(np.array(query), np.array([len(query)]))
+        only = np.zeros(1, np.int64)
+        return float(
+            self._log_evidence(queries, _Scored(only, only, np.zeros(1), np.array([best])))[0]
+        )
 
     def shortlist(self, noisy: Sequence[Text], n: int, wanted: int) -> list[Found]:
         """A correction is small, so its best word is close to the tables' best.
@@ -264,6 +316,8 @@ class LexiconSearch(Search):
             yield self._score(queries, chosen[query], words[word])
 
     def _rescored(self, queries: Strings, match: Match) -> _Scored:
+        if queries.lengths[match.queries].max(initial=0) <= self._index.longest_exact:
+            return self._as_bounded(queries, match)
         return self._score(queries, match.queries, match.words)
 
     def _as_bounded(self, _: Strings, match: Match) -> _Scored:

@@ -1,6 +1,6 @@
 """Upper bounds on a tabular channel's probabilities, in the form of ``kernels.word_search``."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -17,9 +17,11 @@ from noisychannel.kernels.words import DELETION_COLUMN, LONGEST, SWAP_COLUMN, SY
 from noisychannel.trellis.tables import LogTables, as_array, as_probs
 
 Singles = NDArray[np.float32]
+_Scores = TypeVar("_Scores", Singles, Floats)
 
 # Past this size, windows share rows. That loosens the bounds, and changes no result.
 ROW_CELLS = 24_000_000
+EXACT_CELLS = 4_000_000
 
 _ROUNDING = 2e-7  # More than a float32 can lose.
 _SMALLEST_SINGLE = 1e-37
@@ -36,14 +38,15 @@ class Rows(NamedTuple):
     at_position: Ints  # [position]
     at_end: Ints  # [word]
     are_tight: bool  # Whether they are the channel's probabilities, but for rounding.
+    exact: Floats  # Like ``scores``, without the rounding. It has no rows if it would be large.
 
 
-def substitutions_of(scores: Singles) -> Singles:
+def substitutions_of(scores: _Scores) -> _Scores:
     """A view of the rows' substitutions, ``[row, symbol, state]``."""
     return scores[:, SYMBOL_COLUMNS::2]
 
 
-def insertions_of(scores: Singles) -> Singles:
+def insertions_of(scores: _Scores) -> _Scores:
     return scores[:, SYMBOL_COLUMNS + 1 :: 2]
 
 
@@ -51,19 +54,19 @@ def empty_rows(rows: int, symbols: int, states: int) -> Singles:
     return np.zeros((rows, SYMBOL_COLUMNS + 2 * symbols, states), np.float32)
 
 
-def _rounded_up(logs: Tensor) -> Floats:
-    probs = as_probs(logs)
-    return np.where(probs > 0, np.maximum(probs * (1 + _ROUNDING), _SMALLEST_SINGLE), 0)
+def _rounded_up(probs: Floats) -> Singles:
+    singles = np.maximum((probs * (1 + _ROUNDING)).astype(np.float32), _SMALLEST_SINGLE)
+    return np.where(probs > 0, singles, 0)
 
 
-def _packed(tables: LogTables, ended: Flags, states: int) -> Singles:
+def _packed(tables: LogTables, ended: Flags, states: int) -> Floats:
     """The tables as rows of scores. ``ended`` is ``[window]``."""
 
     def by_state(logs: Tensor) -> Floats:
         """From ``[window * state, ...]`` to ``[window, ..., state]``."""
-        return np.moveaxis(_rounded_up(logs).reshape(-1, states, *logs.shape[1:]), 1, -1)
+        return np.moveaxis(as_probs(logs).reshape(-1, states, *logs.shape[1:]), 1, -1)
 
-    scores = empty_rows(len(ended), tables.substitution.shape[1], states)
+    scores = empty_rows(len(ended), tables.substitution.shape[1], states).astype(np.float64)
     substitutions_of(scores)[:] = by_state(tables.substitution)
     insertions_of(scores)[:] = by_state(tables.insertion)
     stop = by_state(tables.end[:, 0])
@@ -98,16 +101,21 @@ def bounding_rows(channel: TabularChannel, symbols: tuple[str, ...], words: Stri
     rows = _shared_rows(windows, centre, ROW_CELLS * (1 + window.memory) // row_width)
     scores = empty_rows(int(rows.max()) + 1, len(symbols), window.states)
     are_tight = len(scores) == len(windows)
+    is_exact = are_tight and scores.size <= EXACT_CELLS
+    exact = np.empty((len(scores) * is_exact, *scores.shape[1:]))
     step = max(1, TABLE_CELLS // (4 * row_width))
     for start in range(0, len(windows), step):
         part = slice(start, start + step)
         tables = channel.window_tables(symbols, windows[part])
-        packed = _packed(tables, windows[part, centre] == BOUNDARY, window.states)
+        probs = _packed(tables, windows[part, centre] == BOUNDARY, window.states)
+        if is_exact:
+            exact[rows[part]] = probs
+        packed = _rounded_up(probs)
         are_tight &= not (packed == np.float32(_SMALLEST_SINGLE)).any()
         word_search.raise_rows(
             scores.reshape(-1, row_width), rows[part], packed.reshape(-1, row_width)
         )
-    return Rows(scores, rows[at_position], rows[at_end], are_tight)
+    return Rows(scores, rows[at_position], rows[at_end], are_tight, exact)
 
 
 class Envelope(NamedTuple):
@@ -117,13 +125,13 @@ class Envelope(NamedTuple):
         tilts: t, ``[word length]``, a factor for each insertion.
         scales: c, ``[query length, word length]``, over the numbers of insertions that they allow.
         slack: the n-th best score is expected to be at least this share of the n-th best bound.
-        is_tight: whether there is no h, so that nothing is lost.
+        h: ``[word length, i]``; with no rows if there is none, so that nothing is lost.
     """
 
     tilts: Floats
     scales: Floats
     slack: float
-    is_tight: bool
+    h: Floats
 
 
 @torch.no_grad()
@@ -132,7 +140,7 @@ def envelope(channel: TabularChannel, lengths: Ints) -> Envelope:
     weights = channel.log_insertion_weights(lengths, LONGEST + 1)
     if weights is None:
         scales = np.ones((LONGEST + 1, len(lengths)))
-        return Envelope(np.ones(len(lengths)), scales, slack=0.999, is_tight=True)
+        return Envelope(np.ones(len(lengths)), scales, slack=0.999, h=np.zeros((0, 0)))
     log_h = as_array(weights)  # [word length, i]
     i = np.arange(LONGEST + 1)
     # Any t is right. The shallowest chord of ln h over the likely counts keeps c near h's peak.
@@ -146,4 +154,4 @@ def envelope(channel: TabularChannel, lengths: Ints) -> Envelope:
     log_scales = np.where(feasible, log_h - slope[:, None] * i, -np.inf).max(axis=2)
     scales = np.exp(log_scales.clip(_LOWEST_LOG_SCALE, _HIGHEST_LOG_SCALE)) * (1 + 1e-6)
     scales = np.where(log_scales > -np.inf, scales, 0.0)
-    return Envelope(np.exp(slope), scales, slack=0.5, is_tight=False)
+    return Envelope(np.exp(slope), scales, slack=0.5, h=np.exp(log_h))

@@ -15,6 +15,7 @@ from noisychannel.kernels.costs import BLOCK
 from noisychannel.kernels.keys import BOUNDARY
 from noisychannel.kernels.screen import PLACES, Screen, fill_screen, new_emissions
 from noisychannel.kernels.threads import BRIEF_CELLS, in_threads, interruptibly
+from noisychannel.kernels.word_scores import LONGEST_EXACT, ExactWords
 from noisychannel.kernels.word_search import SMALLEST, Wanted
 from noisychannel.kernels.words import LONGEST, SYMBOL_COLUMNS, Words
 from noisychannel.recognition import word_bounds
@@ -92,6 +93,7 @@ class WordIndex:
     Attributes:
         left_out: the words that are too long for the index, and that it never yields.
         is_tight: whether its bounds are the total scores themselves, but for rounding.
+        longest_exact: for a query of up to this length, they are the total scores in full.
     """
 
     def __init__(
@@ -103,7 +105,8 @@ class WordIndex:
     ) -> None:
         self.left_out = np.flatnonzero(words.lengths > LONGEST)
         self.is_tight = False
-        self._top_score = source_scores[0]
+        self.longest_exact = 0
+        self._top_score = float(source_scores[0])
         # By query length, the lowest threshold that the kernel's unscaled numbers can be held to.
         self._lowest_thresholds = np.full(LONGEST + 2, math.inf)
         short = np.flatnonzero(words.lengths <= LONGEST)
@@ -130,7 +133,10 @@ class WordIndex:
         )
         self._screen = _filled_screen(self._words)
         has_true_priors = bool(self._words.priors.min() > _LOWEST_PRIOR)
-        self.is_tight = rows.are_tight and self._envelope.is_tight and has_true_priors
+        self.is_tight = rows.are_tight and not len(self._envelope.h) and has_true_priors
+        exact_scores = rows.exact if has_true_priors else rows.exact[:0]
+        self._exact = ExactWords(self._words._replace(scores=exact_scores), self._envelope.h)
+        self.longest_exact = LONGEST_EXACT if len(exact_scores) else 0
         # A word's trellis is compared with the threshold over its scale, which must not underflow.
         largest_scales = self._envelope.scales.max(axis=1, initial=1.0)
         self._lowest_thresholds[1 : LONGEST + 1] = SMALLEST * largest_scales[1:]
@@ -169,6 +175,29 @@ class WordIndex:
         yield from self._matches(queries, chosen, thresholds, n, margin, part_size)
         reached[chosen] = np.log(thresholds) + self._top_score
 
+    def exact_best(self, query: list[int], n: int) -> list[tuple[float, int]]:
+        """For one query of 1 to ``longest_exact`` symbols, with few steps of Python.
+
+        Returns:
+            The total score and the number of the ``n`` best words and of any that tie with them,
+            best first. A word that is too unlikely for a double is not found.
+        """
+        _, found, probs = word_search.search(
+            self._words,
+            self._exact,
+            self._screen,
+            self._envelope.scales,
+            np.array(query, np.int32),
+            np.array([0, len(query)]),
+            np.array([self._lowest_thresholds[len(query)]]),
+            Wanted(n, 0.0, self._envelope.slack),
+            0,
+            tuple(range(self._words.scores.shape[2])),
+        )
+        totals = [math.log(prob) + self._top_score for prob in probs.tolist()]
+        scored = zip(totals, self._order[found].tolist(), strict=True)
+        return sorted(scored, key=lambda one: (-one[0], one[1]))
+
     def _matches(
         self,
         queries: Strings,
@@ -185,6 +214,7 @@ class WordIndex:
             search = functools.partial(
                 word_search.search,
                 self._words,
+                self._exact,
                 self._screen,
                 self._envelope.scales,
                 ids,
