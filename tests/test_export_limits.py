@@ -12,7 +12,7 @@ from samples import Q, S
 import noisychannel as nc
 from noisychannel.channels import lazy_totals
 from noisychannel.cli.main import main
-from noisychannel.exports import heat_map, tables
+from noisychannel.exports import confusions, heat_map, tables
 from noisychannel.exports.confusions import ranked_confusions
 from noisychannel.exports.insertions import insertion_table
 
@@ -122,3 +122,26 @@ def test_an_export_that_runs_out_of_memory_names_its_file(markov, tmp_path, monk
 def test_tools_that_compare_characters_get_no_channel_of_tokens(format, tokens, tmp_path):
     with pytest.raises(nc.InputError, match=rf"costs: {format} compares characters"):
         nc.export(nc.MarkovChannel(tokens, tokens=True), tmp_path / "costs", format)
+
+
+def test_only_the_context_model_takes_more_symbols_than_a_square_table_allows(
+    monkeypatch, tmp_path
+):
+    words = [f"w{number}" for number in range(20_100)]
+    pairs = [(words[at : at + 50], words[at : at + 50]) for at in range(0, len(words), 50)]
+    pairs += [(["w7", "w8"], ["w9", "w8"], 30)]
+    with pytest.raises(nc.InputError, match=r"20,100 symbols.*model=context"):
+        nc.fit(pairs)
+    nc.fit(pairs, "context", max_epochs=1).save(tmp_path / "model")
+    channel = nc.load(tmp_path / "model")
+    first = nc.table(channel, "confusions")[0]
+    assert (first["clean"], first["noisy"]) == ("w7", "w9")
+    with pytest.raises(nc.InputError, match=r"whole confusion matrix.*need none"):
+        channel.confusion_matrix()
+
+
+def test_rows_that_are_passed_over_hold_none_of_the_commonest_confusions(trained, monkeypatch):
+    whole = ranked_confusions(trained["context"])
+    monkeypatch.setattr(lazy_totals, "CELLS_AT_ONCE", 1)
+    monkeypatch.setattr(confusions, "RANKED", 5)
+    assert ranked_confusions(trained["context"]) == whole[:5]

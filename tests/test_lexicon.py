@@ -7,6 +7,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from oracles import log, markov_prob
+from own_channels import fit_any
 from rapidfuzz.distance import Levenshtein
 from samples import (
     WORDS,
@@ -233,3 +234,21 @@ def test_relative_frequencies_give_the_report_of_counts(trained):
 def test_swapped_columns_get_a_warning(trained):
     with pytest.warns(nc.InputWarning, match="look swapped"):
         nc.evaluate(trained["mstar"], [pair[::-1] for pair in typo_pairs(30)], WORDS)
+
+
+@pytest.mark.parametrize("model", ["mstar", "markov", "context", "memory"])
+def test_one_word_a_call_gives_what_the_tensor_trellis_does(model, trained):
+    channel = trained.get(model) or fit_any(typo_pairs(200), model, max_epochs=2)
+    counts = {word: 1 + at % 7 for at, word in enumerate(WORDS)}
+    log_priors = torch.tensor(list(counts.values())).double().log() - math.log(sum(counts.values()))
+    recognizer = nc.Recognizer(channel, counts)
+    for query in ["mountian", "e", "thé", "motherfather", "a" * 33, ""]:
+        totals = (
+            channel.log_prob(WORDS, [query] * len(WORDS), backend="torch").detach() + log_priors
+        )
+        (found,) = recognizer.recognize([query], 3)
+        assert [one.log_prob for one in found] == pytest.approx(
+            totals.topk(3).values.tolist(), rel=1e-12
+        )
+        assert found[0].clean == WORDS[totals.argmax()]
+        assert found[0].posterior == pytest.approx(totals.softmax(0).max().item(), rel=1e-9)

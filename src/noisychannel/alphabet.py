@@ -36,9 +36,12 @@ def as_batch(texts: Iterable[Text], name: str) -> list[Text]:
 class Alphabet:
     """Symbols numbered from 0. Any other symbol is ``UNSEEN``."""
 
-    def __init__(self, symbols: Iterable[str], most: int = limits.ALPHABET_SYMBOLS) -> None:
+    def __init__(
+        self, symbols: Iterable[str], most: int = limits.ALPHABET_SYMBOLS, remedy: str = ""
+    ) -> None:
         self.symbols = tuple(dict.fromkeys(symbols))
-        limits.require(len(self.symbols), most, "the alphabet has {} symbols")
+        self._limit = (most, remedy)
+        limits.require(len(self.symbols), most, "the alphabet has {} symbols", remedy)
         for symbol in self.symbols:
             if not isinstance(symbol, str) or not symbol:
                 raise InputError(f"a symbol must be a non-empty string, not {symbol!r}.")
@@ -56,7 +59,7 @@ class Alphabet:
 
     def extended(self, symbols: Iterable[str]) -> "Alphabet":
         """With new symbols at the end, so that the old ones keep their ids."""
-        return Alphabet(self.symbols + tuple(sorted(symbols)))
+        return Alphabet(self.symbols + tuple(sorted(symbols)), *self._limit)
 
 
 class Strings(NamedTuple):
@@ -218,7 +221,6 @@ class Tokenizer:
             raise InputError(f"there are {count} clean strings and {len(noisy)} noisy ones.")
         pair_weights = _pair_weights(weights, count)
         symbols, strings = self.encode(clean, noisy)
-        limits.require(len(symbols), limits.ALPHABET_SYMBOLS, "the pairs have {} different symbols")
         clean_strings, noisy_strings = _split_at(strings, count)
         return EncodedPairs(symbols, clean_strings, noisy_strings, pair_weights)
 

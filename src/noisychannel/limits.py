@@ -3,7 +3,8 @@
 from noisychannel.errors import InputError
 
 STRING_SYMBOLS = 50_000
-ALPHABET_SYMBOLS = 20_000
+ALPHABET_SYMBOLS = 20_000  # Wherever a table has a cell for every two symbols.
+CONTEXT_SYMBOLS = 250_000
 VOCABULARY_WORDS = 5_000_000
 LINE_CHARACTERS = 4_000_000
 DOCUMENT_BYTES = 250_000_000
@@ -16,6 +17,8 @@ PARSED_SYMBOLS = 2_000
 CHART_CELLS = 100_000_000
 W_TRELLIS_CELLS = 5_000_000_000
 HUNSPELL_FORMS = 5_000_000
+
+LARGER_ALPHABETS = f"model=context takes up to {CONTEXT_SYMBOLS:,}, and needs no square table."
 
 
 def require(size: float, limit: int, what: str, remedy: str = "") -> None:

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from noisychannel import model_file
+from noisychannel import limits, model_file
 from noisychannel.alphabet import Alphabet, EncodedPairs, Text, Tokenizer, as_batch
 from noisychannel.atomic import PathLike
 from noisychannel.channels import alignment, description, kinds, probabilities, records, sampling
@@ -70,6 +70,8 @@ class Channel(MaskedModule, ABC):
     _constructor_keywords: dict[str, Any]
     # The clean symbols by which the counts of training and the typical text are kept.
     counted_window = Window(left=0, right=1)
+    # The most symbols that an alphabet may have, and what to do about more.
+    _alphabet_limit = (limits.ALPHABET_SYMBOLS, limits.LARGER_ALPHABETS)
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -92,10 +94,10 @@ class Channel(MaskedModule, ABC):
     ) -> None:
         super().__init__()
         self.tokenizer = Tokenizer(bool(tokens), bool(lowercase))
-        self.clean_alphabet = Alphabet(clean_symbols)
+        self.clean_alphabet = Alphabet(clean_symbols, *self._alphabet_limit)
         self.noisy_alphabet = self.clean_alphabet
         if noisy_symbols is not None:
-            self.noisy_alphabet = Alphabet(noisy_symbols)
+            self.noisy_alphabet = Alphabet(noisy_symbols, *self._alphabet_limit)
         self.set_typical_text(TypicalText.unknown(self.counted_window))
         self.settings: dict[str, Any] = {}
         self.history: list[dict[str, float]] = []

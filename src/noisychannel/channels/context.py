@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from noisychannel import limits
 from noisychannel.alphabet import Alphabet, EncodedPairs
 from noisychannel.channels import kinds
 from noisychannel.channels.backoff import Backoff
@@ -16,7 +17,7 @@ from noisychannel.channels.context_totals import TypicalChoices
 from noisychannel.channels.counts import TrainingCounts, Window
 from noisychannel.channels.layout import by_symbol
 from noisychannel.channels.lazy_totals import LazyTotals
-from noisychannel.channels.lookup import Lookup, affordable, halves, make_index
+from noisychannel.channels.lookup import Lookup, affordable, check_symbols, halves, make_index
 from noisychannel.channels.markov import MarkovChannel
 from noisychannel.channels.records import Blueprint
 from noisychannel.channels.scores import (
@@ -51,6 +52,9 @@ _UNTRAINED_ACTIONS = (0.8, 0.1, 0.045, 0.045, 0.01)
 _UNTRAINED_FOREIGN_ACTIONS = (0.1, 0.8, 0.045, 0.045, 0.01)
 # With fewer counts than this, G, Q and S are estimated side by side, which doubles the memory.
 _THREADED_ENTRIES = 1_000_000
+# Words seldom recur, so a table grows with the square of its pairs, and small parts are quicker.
+_MANY_SYMBOLS = 200
+_SMALLER_PARTS = 8
 
 
 @kinds.built_in
@@ -82,6 +86,7 @@ class ContextChannel(TabularChannel):
     """
 
     kind = "context"
+    _alphabet_limit = (limits.CONTEXT_SYMBOLS, "")
 
     def __init__(
         self,
@@ -229,7 +234,11 @@ class ContextChannel(TabularChannel):
     def lookups(self, pairs: EncodedPairs) -> Iterator[tuple[EncodedPairs, Lookup]]:
         window = self.counted_window
         rows, ends, windows = number_windows(*pairs.clean, window.left, window.right)
-        if len(ends) <= 1 or affordable(len(windows) * window.states * len(pairs.symbols)):
+        cells = len(windows) * window.states * len(pairs.symbols)
+        if len(pairs.symbols) > _MANY_SYMBOLS:
+            cells *= _SMALLER_PARTS
+        if len(ends) <= 1 or affordable(cells):
+            check_symbols(pairs)
             yield pairs, self._lookup(pairs, rows, ends, windows)
             return
         for half in halves(pairs):

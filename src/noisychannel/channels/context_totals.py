@@ -7,7 +7,7 @@ import numpy as np
 from noisychannel.channels.backoff import Backoff
 from noisychannel.channels.counts import EditCounts, Window
 from noisychannel.channels.layout import Layout
-from noisychannel.channels.lazy_totals import LazyTotals
+from noisychannel.channels.lazy_totals import LazyTotals, RowSums
 from noisychannel.channels.totals import Swaps, normalise_rows, places_among
 from noisychannel.channels.visits import Places, arrival_shares, choices_in_a_visit
 from noisychannel.kernels.actions import ACTIONS, COPY, DELETE, INSERT, SUBSTITUTE, SWAP
@@ -77,4 +77,5 @@ class TypicalChoices(NamedTuple):
 
         swaps = Swaps.total(current, following, expected[:, SWAP])
         stops = float(self.visits[self._places.is_end].sum())
-        return LazyTotals(layout, fates_of, insertions, swaps, stops)
+        sums = RowSums(by_row[:, COPY], by_row[:, SUBSTITUTE] + by_row[:, DELETE])
+        return LazyTotals(layout, fates_of, sums, insertions, swaps, stops)

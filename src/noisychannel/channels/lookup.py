@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from torch import Tensor
 
+from noisychannel import limits
 from noisychannel.alphabet import EncodedPairs, Strings
 from noisychannel.channels.insertion_counts import InsertionCounts
 from noisychannel.channels.quoting import quoted_start
@@ -113,6 +114,13 @@ def clean_only(symbols: tuple[str, ...], clean: Strings) -> EncodedPairs:
 def no_pairs(symbols: tuple[str, ...]) -> EncodedPairs:
     """An empty batch, for the tables of a channel that has a row for each symbol."""
     return clean_only(symbols, Strings(np.zeros(0, np.int32), np.zeros(1, np.int64)))
+
+
+def check_symbols(pairs: EncodedPairs) -> None:
+    """For pairs that share one table."""
+    limits.require(
+        len(pairs.symbols), limits.ALPHABET_SYMBOLS, "the pairs have {} different symbols"
+    )
 
 
 def halves(pairs: EncodedPairs) -> list[EncodedPairs]:

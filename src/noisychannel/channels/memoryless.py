@@ -13,7 +13,7 @@ from noisychannel.alphabet import Alphabet, EncodedPairs
 from noisychannel.channels import substitutions
 from noisychannel.channels.counts import EditCounts, TrainingCounts, Window
 from noisychannel.channels.layout import Layout, by_symbol, with_new_symbols
-from noisychannel.channels.lookup import Lookup
+from noisychannel.channels.lookup import Lookup, check_symbols
 from noisychannel.channels.records import Blueprint
 from noisychannel.channels.scores import CleanBatch, EditScores, rule_out, with_copies
 from noisychannel.channels.smoothing import Confusions, OutsideTables, Smoothing
@@ -142,6 +142,7 @@ class MemorylessChannel(TabularChannel):
 
     def lookups(self, pairs: EncodedPairs) -> Iterator[tuple[EncodedPairs, Lookup]]:
         """The tables do not grow with the number of pairs, so one lookup serves them all."""
+        check_symbols(pairs)
         yield pairs, self.make_lookup(pairs)
 
     @abstractmethod

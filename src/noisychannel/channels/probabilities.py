@@ -7,6 +7,7 @@ import numpy as np
 
 from noisychannel.alphabet import Alphabet
 from noisychannel.channels.insertion_counts import InsertionCounts
+from noisychannel.channels.lazy_totals import LazyTotals
 from noisychannel.channels.scores import EditScores
 from noisychannel.channels.totals import EditTotals, normalise_rows
 from noisychannel.kernels.compiler import Floats
@@ -53,7 +54,7 @@ def on_average(totals: EditTotals) -> Probabilities:
     )
     # Swaps are in G here, so S must not count them again as substitutions.
     moves = totals._replace(swaps=totals.swaps.none())
-    matrix = moves.confusion_matrix(totals.copied_outside(), counts=False)
+    matrix = moves.confusion_matrix(LazyTotals.of(totals).copied_outside(), counts=False)
     return Probabilities(choices, _labelled(matrix.noisy, matrix.inserted), matrix.to_dict())
 
 

@@ -98,8 +98,8 @@ def read_blueprint(record: Record) -> Blueprint:
     tokens = bool(structure.pop("tokens", False))
     lowercase = bool(structure.pop("lowercase", False))
     return Blueprint(
-        clean=Alphabet(record.fields["clean_symbols"]),
-        noisy=Alphabet(record.fields["noisy_symbols"]),
+        clean=Alphabet(record.fields["clean_symbols"], limits.CONTEXT_SYMBOLS),
+        noisy=Alphabet(record.fields["noisy_symbols"], limits.CONTEXT_SYMBOLS),
         tokenizer=Tokenizer(tokens, lowercase),
         structure=structure,
     )

@@ -12,8 +12,6 @@ from noisychannel.kernels.actions import COPY, DELETE, INSERT, SWAP
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN
 
-# A clean symbol outside the noisy alphabet gets a column if it is copied more often than this.
-_SHOWN_COPIES = 0.01
 _NOT_CHOSEN = -1
 
 
@@ -158,12 +156,6 @@ class EditTotals(NamedTuple):
     def gaps(self) -> float:
         """The places to insert: one before each clean symbol, and one at each end."""
         return float(self.uses().sum()) + self.stops
-
-    def copied_outside(self) -> list[str]:
-        """The clean symbols that are often copied although the noisy alphabet lacks them."""
-        layout = self.layout
-        often = self.fates[:, layout.own] > _SHOWN_COPIES * self.uses()
-        return [symbol for row, symbol in enumerate(layout.clean.symbols) if often[row]]
 
     def confusion_matrix(self, copied_outside: list[str], counts: bool) -> ConfusionMatrix:
         """The totals with sorted labels and no unseen symbols; as shares unless ``counts``."""

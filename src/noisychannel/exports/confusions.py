@@ -1,6 +1,6 @@
 """A channel's errors, commonest first."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -67,45 +67,54 @@ def _largest(values: Floats, above: float) -> Ints:
     return kept[np.argsort(-rounded, kind="stable")[:RANKED]]
 
 
-def _largest_cells(parts: Iterable[Floats], above: float) -> list[_Cell]:
-    """``_largest`` for a table that comes as runs of rows."""
-    cells: list[_Cell] = []
-    first_row = 0
-    for part in parts:
-        rows, columns = np.unravel_index(_largest(part, above), part.shape)
-        cells += map(_Cell, part[rows, columns], first_row + rows, columns)
-        cells = [cells[at] for at in _largest(np.array([cell.value for cell in cells]), 0)]
-        if len(cells) == RANKED:
-            above = cells[-1].value
-        first_row += len(part)
-    return cells
+def _with_largest(cells: list[_Cell], rows: Ints, part: Floats, above: float) -> list[_Cell]:
+    """The largest among some cells and those of more rows. Ties go by their places."""
+    at, columns = np.unravel_index(_largest(part, above), part.shape)
+    joined = [*cells, *map(_Cell, part[at, columns], rows[at], columns)]
+    return sorted(joined, key=lambda cell: (-np.float32(cell.value), cell.row, cell.column))[
+        :RANKED
+    ]
+
+
+def _to_beat(cells: list[_Cell], least: float) -> float:
+    return cells[-1].value if len(cells) == RANKED else least
 
 
 def _likeliest(matrix: LazyMatrix) -> list[Confusion]:
     clean = matrix.clean
     outcomes = matrix.only([]).outcomes
+    cells: list[_Cell] = []
+    done = 0
+    for part in matrix.parts():
+        rows = done + np.arange(len(part.clean))
+        cells = _with_largest(cells, rows, part.errors(), _to_beat(cells, 0))
+        done += len(rows)
     confusions = []
-    for rate, row, column in _largest_cells((part.errors() for part in matrix.parts()), 0):
+    for rate, row, column in cells:
         operation = "substitute" if outcomes[column] else "delete"
         meaning = "one use of the clean symbol"
         confusions.append(_confusion(operation, clean[row], outcomes[column], rate, 1.0, meaning))
     return confusions
 
 
-def _named_errors(totals: LazyTotals) -> Iterator[Floats]:
-    """Runs of rows of the fates, with 0 for copies and for unseen symbols."""
+def _commonest_errors(totals: LazyTotals) -> list[_Cell]:
+    """Rows are made in the order of their errors, until none can hold a cell that is wanted."""
     layout = totals.layout
-    for rows, errors in totals.parts():
+    order = np.argsort(-totals.sums.errors[: layout.unseen_row], kind="stable")
+    cells: list[_Cell] = []
+    for rows, errors in totals.parts(order):
+        if totals.sums.errors[rows[0]] <= _to_beat(cells, _RAREST):
+            break
         errors[np.arange(len(rows)), layout.copies[rows]] = 0
         errors[:, [layout.own, layout.unseen]] = 0
-        errors[rows == layout.unseen_row] = 0
-        yield errors
+        cells = _with_largest(cells, rows, errors, _to_beat(cells, _RAREST))
+    return cells
 
 
 def _changes(totals: LazyTotals, uses: _Uses) -> Iterator[Confusion]:
     """Substitutions and deletions."""
     layout = totals.layout
-    for count, row, column in _largest_cells(_named_errors(totals), _RAREST):
+    for count, row, column in _commonest_errors(totals):
         deleted = column == layout.deleted
         yield _confusion(
             "delete" if deleted else "substitute",

@@ -17,6 +17,7 @@ _WHOLE_UP_TO = 32  # A larger alphabet's matrix is mostly empty, so only its den
 _DRAWN_OF_MORE = 24
 _LISTED_SYMBOLS = 200
 _LISTED_OUTCOMES = 5
+_MOST_CELLS = 4_000_000
 
 
 class Cell(NamedTuple):
@@ -81,7 +82,8 @@ class _Rows:
         matrix = channel.lazy_matrix(counts)
         uses = np.array([by_symbol[symbol] for symbol in matrix.clean])
         errors = matrix.error_totals() * (1 if counts else uses)
-        chosen = largest_in_order(errors, _LISTED_SYMBOLS)
+        affordable = max(_MOST_CELLS // (len(channel.noisy_symbols) + 1), _WHOLE_UP_TO)
+        chosen = largest_in_order(errors, min(_LISTED_SYMBOLS, affordable))
         self.all_errors = float(errors.sum())
         self.uses = uses[chosen]
         self.matrix = matrix.only(np.array(matrix.clean, object)[chosen].tolist())

@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 
+from noisychannel import limits
 from noisychannel.alphabet import Text, Tokenizer
 from noisychannel.channels.channel import Channel
 from noisychannel.channels.construction import construct
 from noisychannel.channels.correcting import CorrectingChannel
+from noisychannel.channels.memoryless import MemorylessChannel
 from noisychannel.channels.smoothing import Smoothing
 from noisychannel.channels.tabular import TabularChannel
 from noisychannel.errors import InputError, warn
 from noisychannel.training.config import Settings
 from noisychannel.training.corpus import Corpus
+
+_QUICK_CELLS = 20_000_000
 
 
 def choose_tokenizer(
@@ -50,6 +54,13 @@ def untrained(
     structure = {name: value for name, value in settings["model"].items() if name != "name"}
     clean = sorted(corpus.clean_symbols)
     noisy = sorted(corpus.noisy_symbols)
+    cells = len(clean) * len(noisy)
+    fits = max(len(clean), len(noisy)) <= limits.ALPHABET_SYMBOLS
+    if issubclass(channel_class, MemorylessChannel) and cells > _QUICK_CELLS and fits:
+        warn(
+            f"model={channel_class.kind} holds a table of {len(clean):,} by {len(noisy):,} "
+            "symbols, which is slow and takes gigabytes. model=context needs none."
+        )
     try:
         return construct(channel_class, clean, noisy, structure, tokenizer)
     except TypeError as error:
