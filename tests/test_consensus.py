@@ -273,6 +273,14 @@ def test_tables_of_groups(name, content, columns, write):
     )
 
 
+def test_a_copy_that_is_also_a_columns_name_is_no_header(write):
+    path = write("g.tsv", "a\traed\na\tread\nb\tteh\n")
+    assert nc.read_groups(path, columns="group,noisy") == {"a": ["raed", "read"], "b": ["teh"]}
+    with pytest.raises(nc.InputError, match="no header names a noisy column"):
+        nc.read_groups(path)
+    assert nc.read_groups(write("t.tsv", "Run 7\ncluster\tread\na\tAC\n")) == {"a": ["AC"]}
+
+
 def test_json_and_spreadsheets_of_groups(tmp_path):
     frame = pd.DataFrame({"group": ["b", "a", "b"], "noisy": ["ACGT", "TTGA", ""]})
     frame.to_json(tmp_path / "g.json", orient="records")

@@ -35,7 +35,8 @@ class _Choice:
         parts = columns.split(",") if isinstance(columns, str) else list(columns or ())
         named = dict(part.partition("=")[::2] for part in map(str.strip, parts))
         self.is_given = bool(parts)
-        self.by_position = None if any("=" in part for part in parts) else self._roles(parts)
+        self.is_by_name = any("=" in part for part in parts)
+        self.by_position = None if self.is_by_name else self._roles(parts)
         self._names = {name.strip().casefold(): role for role, name in named.items() if name}
         if parts and ("noisy" not in named or not {*_ROLES, "_", "clean"}.issuperset(named)):
             raise InputError(f"--columns must name a noisy column. {_HOW_TO_CHOOSE}")
@@ -77,12 +78,26 @@ class _Gathered:
         self.groups.setdefault(name, []).append(text)
 
 
+def _is_unmistakable(row: Sequence[str], choice: _Choice) -> bool:
+    """A header that cannot be data, as one with only a name such as "read" or "wrong" can."""
+    names = {cell.strip().lower() for cell in row}
+    return choice.is_header(row) and not names.isdisjoint(("noisy", "group"))
+
+
+def _width(row: Sequence[str]) -> int:
+    return sum(bool(cell.strip()) for cell in row)
+
+
 def _head(
     file: TextFile, rows: Iterator[LineAndCells], choice: _Choice
 ) -> tuple[NoisyColumns, list[str], Iterator[LineAndCells]]:
     """The columns, the header if there is one, and the rows below it."""
     first_rows = list(itertools.islice(rows, delimited.HEADER_WITHIN))
     for at, (_, cells) in enumerate(first_rows):
+        # A title is narrower than its table.
+        is_below_data = at > 0 and _width(first_rows[at - 1][1]) >= _width(cells)
+        if is_below_data and not (choice.is_by_name or _is_unmistakable(cells, choice)):
+            continue
         if columns := choice.in_header(cells):
             return columns, cells, itertools.chain(first_rows[at + 1 :], rows)
     if choice.by_position is None:
@@ -141,13 +156,8 @@ def _json_rows(file: TextFile, is_lines: bool) -> Iterator[LineAndCells]:
 
 def _table_form(file: TextFile, sample: list[str], choice: _Choice) -> str | None:
     """A text is a table only if its name, ``--columns`` or an unmistakable header says so."""
-
-    def is_unmistakable(row: list[str]) -> bool:
-        names = {cell.strip().lower() for cell in row}
-        return choice.is_header(row) and not names.isdisjoint(("noisy", "group"))
-
     if not choice.is_given and file.suffix not in _FORM_BY_SUFFIX:
-        return delimited.form_by_header(sample[:1], is_unmistakable)
+        return delimited.form_by_header(sample[:1], lambda row: _is_unmistakable(row, choice))
     form = delimited.form_by_header(sample, choice.is_header)
     return form or delimited.form_by_cells(file, sample) or _FORM_BY_SUFFIX.get(file.suffix, "tsv")
 
