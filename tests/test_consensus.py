@@ -265,6 +265,7 @@ TWO_GROUPS = {"b": ["ACGT", ""], "a": ["TTGA"]}
         ("g.txt", "group,noisy\nb,ACGT\na,TTGA\nb,\n", None),
         ("g.txt", "ACGT\tb\nTTGA\ta\n\tb\n", "noisy,group"),
         ("g.csv", "Id,Seq\nb,ACGT\na,TTGA\nb,\n", "group=Id,noisy=Seq"),
+        ("g.csv", "group,noisy,count\nb,ACGT,\na,TTGA,n/a\nb,,2\n", None),
     ],
 )
 def test_tables_of_groups(name, content, columns, write):
@@ -303,6 +304,14 @@ def test_json_and_spreadsheets_of_groups(tmp_path):
 def test_a_table_in_doubt_is_refused(name, content, message, write):
     with pytest.raises(nc.InputError, match=message):
         nc.read_groups(write(name, content))
+
+
+def test_columns_that_are_chosen_by_name_are_checked_too(write):
+    path = write("g.jsonl", '{"Id": 1, "Seq": ["A", "C"]}')
+    with pytest.raises(nc.InputError, match="'Seq' must be a string"):
+        nc.read_groups(path, columns="group=Id,noisy=Seq")
+    with pytest.raises(nc.InputError, match="a name for every role or none"):
+        nc.read_groups(path, columns="group,noisy=Seq")
 
 
 def test_the_command_reads_a_fasta_file_for_each_group(run, write, tmp_path):

@@ -40,6 +40,8 @@ class _Choice:
         self._names = {name.strip().casefold(): role for role, name in named.items() if name}
         if parts and ("noisy" not in named or not {*_ROLES, "_", "clean"}.issuperset(named)):
             raise InputError(f"--columns must name a noisy column. {_HOW_TO_CHOOSE}")
+        if self.is_by_name and not all(name.strip() for name in named.values()):
+            raise InputError(f"--columns must give a name for every role or none. {_HOW_TO_CHOOSE}")
 
     @staticmethod
     def _roles(roles: Sequence[str | None]) -> NoisyColumns | None:
@@ -113,6 +115,8 @@ def _add_table(
 ) -> None:
     filled = ((line, cells) for line, cells in rows if "".join(cells).strip())
     columns, header, below = _head(file, filled, choice)
+    if columns.group is not None:  # In a group, each copy counts once.
+        columns = columns._replace(counts=None)
     needed = max(at for at in columns if at is not None) + 1
     width = len(header)
     for line, cells in below:
@@ -133,7 +137,7 @@ def _add_table(
         found.add(file, line, cells[columns.noisy], name, count)
 
 
-def _json_rows(file: TextFile, is_lines: bool) -> Iterator[LineAndCells]:
+def _json_rows(file: TextFile, is_lines: bool, choice: _Choice) -> Iterator[LineAndCells]:
     """Objects as a table, under the first one's keys."""
     items: Iterable[tuple[int, Any]]
     if is_lines:
@@ -148,7 +152,7 @@ def _json_rows(file: TextFile, is_lines: bool) -> Iterator[LineAndCells]:
         if not keys:
             keys = list(item)
             yield number, keys
-        columns = column_names.noisy_columns(keys)
+        columns = choice.in_header(keys)
         if columns and not isinstance(item.get(keys[columns.noisy]), str):
             raise file.error(number, f"{keys[columns.noisy]!r} must be a string.")
         yield number, ["" if item.get(key) is None else str(item[key]) for key in keys]
@@ -174,7 +178,7 @@ def _add_file(
         return _add_table(found, file, workbook.workbook_rows(file, choice.is_header), choice)
     if form in ("json", "jsonl") or (form is None and file.suffix in _JSON_SUFFIXES):
         is_lines = (form or file.suffix[1:]) != "json"
-        return _add_table(found, file, _json_rows(file, is_lines), choice)
+        return _add_table(found, file, _json_rows(file, is_lines, choice), choice)
     if form is None and layout_name(file):
         for number, line in enumerate(layout_lines(file), 1):
             found.add(file, number, line, None)
