@@ -89,6 +89,20 @@ def test_from_groups_with_no_source_and_a_stray_in_each():
     assert_has_the_slips(channel, {"a": {"e": 0.1}, "t": {"": 0.08}}, within=0.02)
 
 
+def test_lone_copies_do_not_lower_the_rates():
+    slips = {"a": {"e": 0.1}, "t": {"": 0.08}}
+    reader = known_channel("anteo", slips)
+    clean = random_strings("anteo", [50] * 460)
+    groups = {at: reader.sample([one] * (7 if at < 60 else 1), at) for at, one in enumerate(clean)}
+    assert_has_the_slips(nc.fit(groups, "markov", unpaired=True), slips, within=0.02)
+
+
+def test_groups_that_the_lexicon_lacks_teach_nothing():
+    groups = {at: [word] * 2 for at, word in enumerate(["river", "water", "zzz", "quiz"] * 10)}
+    channel = nc.fit(groups, "markov", source=["river", "water"], unpaired=True, max_epochs=2)
+    assert channel.training_survey.characters.rate == 0
+
+
 def test_a_model_adapts_to_another_typist_however_much_it_has_seen():
     old = nc.fit([(*pair, 1000) for pair in typo_pairs(300)], "markov", max_epochs=2)
     noisy = known_channel(LETTERS, {"o": {"u": 0.3}}).sample(words(200) * 40, seed=0)
@@ -204,6 +218,7 @@ def test_noisy_strings_come_in_any_form(name, content, texts, counts, write):
     [
         (["teh"], {"source": None}, "needs a source"),
         ({"a": ["teh"], "b": ["adn"]}, {"source": None}, "several copies"),
+        ({"a": ["ab" * 20, "cd" * 20]}, {"source": None}, "two copies that are alike"),
         ([], {}, "no noisy strings"),
         (["0123456789"], {}, "no noisy string is near"),
         ([("the", "teh")], {}, "these are pairs"),

@@ -12,11 +12,11 @@ from collections.abc import Iterator
 
 from rapidfuzz.distance import Levenshtein
 
-from noisychannel.alphabet import Text
+from noisychannel.alphabet import Text, Tokenizer
 from noisychannel.channels.channel import Channel
 from noisychannel.groups import NoisyItem
 from noisychannel.pairs import CountedPair
-from noisychannel.recognition.consensus.finder import ConsensusFinder
+from noisychannel.recognition.consensus.finder import Consensus, ConsensusFinder
 from noisychannel.recognition.recognizer import Recognizer
 from noisychannel.recognition.running.lines import RunningText
 from noisychannel.recognition.running.reviser import Revision, revised
@@ -32,6 +32,11 @@ _LEAST_CONFIDENCE = 0.1
 _PIECE_CHARACTERS = 120
 
 
+def _is_near(clean: Text, noisy: Text, tokenizer: Tokenizer) -> bool:
+    both = (tokenizer.split(clean), tokenizer.split(noisy))
+    return Levenshtein.distance(*both) <= max(_MOST_EDITS * max(map(len, both)), 1)
+
+
 class Inference(ABC):
     """For one channel, as it is now."""
 
@@ -44,7 +49,7 @@ class FromCandidates(Inference):
     """Each noisy string is one string of the source."""
 
     def __init__(self, recognizer: Recognizer) -> None:
-        self._split = recognizer.channel.tokenizer.split
+        self._tokenizer = recognizer.channel.tokenizer
         self._recognizer = recognizer
 
     def pairs(self, items: list[NoisyItem]) -> Iterator[CountedPair]:
@@ -53,14 +58,10 @@ class FromCandidates(Inference):
             weights[text if isinstance(text, str) else tuple(text)] += weight
         found = self._recognizer.likeliest(list(weights), _CANDIDATES, _CANDIDATES_WITHIN)
         for (text, weight), candidates in zip(weights.items(), found, strict=True):
-            if candidates and self._is_near(candidates[0].clean, text):
+            if candidates and _is_near(candidates[0].clean, text, self._tokenizer):
                 odds = [math.exp(one.log_prob - candidates[0].log_prob) for one in candidates]
                 for candidate, share in zip(candidates, odds, strict=True):
                     yield candidate.clean, text, weight * share / sum(odds)
-
-    def _is_near(self, clean: Text, noisy: Text) -> bool:
-        both = (self._split(clean), self._split(noisy))
-        return Levenshtein.distance(*both) <= max(_MOST_EDITS * max(map(len, both)), 1)
 
 
 def _pieces(line: str, revisions: list[Revision]) -> Iterator[tuple[str, list[Revision]]]:
@@ -124,11 +125,19 @@ class FromConsensus(Inference):
 
     def __init__(self, channel: Channel, use: IntendedUse) -> None:
         self._finder = ConsensusFinder(channel, use.source, use.prior_weight, None, use.beam)
+        self._tokenizer = channel.tokenizer
+        self._has_source = use.source is not None
+
+    def _shows_errors(self, answer: Consensus) -> bool:
+        """A source may lack the string. Without one, a lone copy would pass for a flawless one."""
+        if self._has_source:
+            return any(_is_near(answer.clean, copy, self._tokenizer) for copy in answer.members)
+        return len(answer.members) > 1
 
     def pairs(self, items: list[NoisyItem]) -> Iterator[CountedPair]:
         answers = self._finder.answers([item.copies for item in items])
         for item, answer in zip(items, answers, strict=True):
-            if answer is not None:
+            if answer is not None and self._shows_errors(answer):
                 yield from ((answer.clean, copy, item.weight) for copy in answer.members)
 
 

@@ -116,6 +116,8 @@ class UnpairedRun(Run):
             remember_weight(self.channel, self._weights.likeliest(findings), LEXICON)
 
     def record_epoch(self, training: Findings, validation: Findings) -> dict[str, float]:
+        if not training.weight and self._use.source is None:
+            raise InputError("no group has two copies that are alike, so nothing can be learned.")
         if not training.weight:
             raise InputError(
                 "no noisy string is near a string of the source, so nothing can be learned."
