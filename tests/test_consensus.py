@@ -141,6 +141,12 @@ def test_long_strings_score_as_well_as_the_truth_and_any_copy(strands, length):
     assert np.mean([row["confidence"] for row in table]) == pytest.approx(right, abs=0.1)
 
 
+def test_a_copy_wins_where_the_climb_stops_short_of_it():
+    copies = [*READER.sample(["A" * 60] * 5, seed=0), "A" * 60]
+    own, *of_copies = products(READER, [*cleans(nc.consensus(READER, [copies])), *copies], copies)
+    assert own >= max(of_copies) - 1e-9
+
+
 def test_a_stray_copy_changes_nothing(strands):
     _, groups = strands
     spoiled = [[others[0], *copies[:3]] for copies, others in itertools.pairwise(groups)]

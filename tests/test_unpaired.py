@@ -8,6 +8,7 @@ import torch
 from samples import WORDS, as_tsv, random_strings, typo_pairs
 
 import noisychannel as nc
+from noisychannel.groups import NoisyItem
 from noisychannel.readers.noisy import read_noisy
 from noisychannel.recognition.running.reviser import Revision
 from noisychannel.training import inference
@@ -69,6 +70,12 @@ def test_from_clean_text_it_learns_to_change_almost_nothing():
     channel = nc.fit(lines(100), "context", source=source, unpaired=True, max_epochs=3)
     assert channel.training_survey.characters.rate < 0.001
     assert channel.log_prob(["mountain"], ["mountain"]).exp() > 0.97
+
+
+def test_a_strings_weight_is_shared_among_its_candidates():
+    recognizer = nc.Recognizer(known_channel("ae", {"a": {"e": 0.2}}), ["a", "e"])
+    pairs = inference.FromCandidates(recognizer).pairs([NoisyItem(["e"], 6.0)])
+    assert {clean: weight for clean, _, weight in pairs} == pytest.approx({"a": 1, "e": 5})
 
 
 def test_from_a_grammar():
