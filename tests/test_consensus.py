@@ -141,8 +141,9 @@ def test_long_strings_score_as_well_as_the_truth_and_any_copy(strands, length):
     assert np.mean([row["confidence"] for row in table]) == pytest.approx(right, abs=0.1)
 
 
-def test_a_copy_wins_where_the_climb_stops_short_of_it():
-    copies = [*READER.sample(["A" * 60] * 5, seed=0), "A" * 60]
+@pytest.mark.parametrize("others", [5, 9])
+def test_a_copy_wins_where_the_climb_stops_short_of_it(others):
+    copies = [*READER.sample(["A" * 60] * others, seed=0), "A" * 60]
     own, *of_copies = products(READER, [*cleans(nc.consensus(READER, [copies])), *copies], copies)
     assert own >= max(of_copies) - 1e-9
 
@@ -156,6 +157,15 @@ def test_a_stray_copy_changes_nothing(strands):
     ):
         with_stray, without = products(READER, [one, other], copies)
         assert with_stray >= without - 1.5
+
+
+def test_a_short_stray_does_not_outvote_two_good_copies():
+    train, _, _ = nc.demo_data()
+    channel = nc.fit(train[::20], "markov", max_epochs=2)
+    words = ["quick", "backup", "window", "paper", "yellow", "table", "garden", "music"]
+    cases = list(itertools.permutations(words, 2))
+    found = cleans(nc.consensus(channel, [[word, word, stray] for word, stray in cases]))
+    assert found == [word for word, _ in cases]
 
 
 def test_two_unrelated_copies_give_one_of_them_without_confidence(strands):

@@ -47,7 +47,7 @@ class _Collection(NamedTuple):
 @helper
 def _number_of(found: _Collection, start: int, end: int, text: Ints) -> int:
     """A new move gets the next number."""
-    key = start * _HASH_FACTOR + end
+    key = (start + 1) * _HASH_FACTOR + end
     for symbol in text:
         key = key * _HASH_FACTOR + symbol + 1
     key = 2 * key + 1

@@ -20,7 +20,9 @@ from noisychannel.recognition.consensus.scores import CopyGroup, Spelled
 from noisychannel.trellis.tables import as_probs
 
 # A stray's floor is its probability as unrelated noisy symbols, less so many nats.
-STRAY_NATS = 16.0
+_STRAY_NATS = 5.0
+# A short copy is likely enough as unrelated symbols that two rare edits would make it a stray.
+_HIGHEST_FLOOR = -18.0
 
 _HINTS = 4  # For each noisy symbol, so many clean ones are tried.
 _REFERENCES = 5  # A copy is central if it is near to so many others.
@@ -124,7 +126,7 @@ class Drafter:
 
         self._noisy = strings.ids
         sums = np.append(0, habits.log_shares(noisy_symbols)[strings.ids].cumsum())
-        floors = np.diff(sums[strings.offsets]) - STRAY_NATS
+        floors = np.minimum(np.diff(sums[strings.offsets]) - _STRAY_NATS, _HIGHEST_FLOOR)
         self.groups: list[CopyGroup] = []
         self._offsets: list[Ints] = []
         first = 0

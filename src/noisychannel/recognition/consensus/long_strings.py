@@ -4,7 +4,6 @@ Each rival is scored in a window around it. The best set of rivals is then made,
 string's score confirms it, and the new draft's rivals are scored in turn.
 """
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -20,7 +19,6 @@ _WINDOW = 10  # Symbols on either side of a rival.
 _MOST_ROUNDS = 6
 _LEAST_GAIN = 1e-6
 _COMPARED_COPIES = 10
-_ALWAYS_TRIED = 2  # The order of the copies is only roughly that of their spread.
 
 
 class _Window(NamedTuple):
@@ -94,9 +92,7 @@ class _Climb:
             return sum([Levenshtein.distance(string, copy) for copy in copies])
 
         limit = 1.2 * spread(self.draft.clean) + len(copies)
-        near = itertools.takewhile(lambda copy: spread(copy) <= limit, copies[_ALWAYS_TRIED:])
-        first = [copy for copy in copies[:_ALWAYS_TRIED] if spread(copy) <= limit]
-        return [copy for copy in (*first, *near) if self.pool.fits(copy)]
+        return [copy for copy in copies if self.pool.fits(copy) and spread(copy) <= limit]
 
     def verdict(self) -> Verdict | None:
         """Its confidence is against all the sets of rivals."""
