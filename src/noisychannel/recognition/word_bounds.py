@@ -101,7 +101,9 @@ def bounding_rows(channel: TabularChannel, symbols: tuple[str, ...], words: Stri
     rows = _shared_rows(windows, centre, ROW_CELLS * (1 + window.memory) // row_width)
     scores = empty_rows(int(rows.max()) + 1, len(symbols), window.states)
     are_tight = len(scores) == len(windows)
-    is_exact = are_tight and scores.size <= EXACT_CELLS
+    # A subclass may score in its own way, as ``EditDistance`` does. The tables then only bound it.
+    is_their_sum = type(channel).encoded_log_prob is TabularChannel.encoded_log_prob
+    is_exact = is_their_sum and are_tight and scores.size <= EXACT_CELLS
     exact = np.empty((len(scores) * is_exact, *scores.shape[1:]))
     step = max(1, TABLE_CELLS // (4 * row_width))
     for start in range(0, len(windows), step):
