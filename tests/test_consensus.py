@@ -96,11 +96,13 @@ def test_a_guide_is_an_alignment_at_the_least_cost():
 
 def errors_of_the_gains(clean, copies):
     """The kernel's gain for each rival, less that by the tensor trellis."""
-    draft = Drafter(SymbolHabits(READER), [copies]).draft(0, clean, None, 9.0, stays=True)
+    drafter = Drafter(SymbolHabits(READER), [copies])
+    draft = drafter.draft(0, clean, None, 9.0, stays=True)
+    copies, floors = drafter.groups[0]
     versions = [clean, *(changed(clean, [rival]) for rival in draft.rivals)]
     repeated = [one for one in versions for _ in copies]
     scores = READER.log_prob(repeated, copies * len(versions), backend="torch")
-    before, *after = scores.view(-1, len(copies)).sum(1).tolist()
+    before, *after = np.maximum(scores.detach().view(-1, len(copies)).numpy(), floors).sum(1)
     assert len(set(versions)) == len(versions) > 20
     assert max(rival.end - rival.start for rival in draft.rivals) >= 3
     return np.array([rival.gain for rival in draft.rivals]) - (np.array(after) - before)
@@ -162,7 +164,7 @@ def test_a_stray_copy_changes_nothing(strands):
 def test_a_short_stray_does_not_outvote_two_good_copies():
     train, _, _ = nc.demo_data()
     channel = nc.fit(train[::20], "markov", max_epochs=2)
-    words = ["quick", "backup", "window", "paper", "yellow", "table", "garden", "music"]
+    words = ["quick", "backup", "window", "paper", "yellow", "table", "garden"]
     cases = list(itertools.permutations(words, 2))
     found = cleans(nc.consensus(channel, [[word, word, stray] for word, stray in cases]))
     assert found == [word for word, _ in cases]

@@ -135,7 +135,8 @@ class WordIndex:
         has_true_priors = bool(self._words.priors.min() > _LOWEST_PRIOR)
         self.is_tight = rows.are_tight and not len(self._envelope.h) and has_true_priors
         exact_scores = rows.exact if has_true_priors else rows.exact[:0]
-        self._exact = ExactWords(self._words._replace(scores=exact_scores), self._envelope.h)
+        in_doubles = self._words._replace(scores=exact_scores)  # type: ignore[arg-type]
+        self._exact = ExactWords(in_doubles, self._envelope.h)
         self.longest_exact = LONGEST_EXACT if len(exact_scores) else 0
         # A word's trellis is compared with the threshold over its scale, which must not underflow.
         largest_scales = self._envelope.scales.max(axis=1, initial=1.0)

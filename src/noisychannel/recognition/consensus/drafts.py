@@ -20,9 +20,9 @@ from noisychannel.recognition.consensus.scores import CopyGroup, Spelled
 from noisychannel.trellis.tables import as_probs
 
 # A stray's floor is its probability as unrelated noisy symbols, less so many nats.
-_STRAY_NATS = 5.0
+_STRAY_NATS = 3.0
 # A short copy is likely enough as unrelated symbols that two rare edits would make it a stray.
-_HIGHEST_FLOOR = -18.0
+_HIGHEST_FLOOR = -16.0
 
 _HINTS = 4  # For each noisy symbol, so many clean ones are tried.
 _REFERENCES = 5  # A copy is central if it is near to so many others.
@@ -58,6 +58,8 @@ class SymbolHabits:
 
     def __init__(self, markov: MarkovChannel) -> None:
         self.markov = markov
+        with torch.no_grad():
+            self.log_stop = float(markov.log_prob([""], [""]))
         totals = markov.edit_totals()
         layout = totals.layout
         self._made = totals.fates[: layout.unseen_row, layout.known]  # [clean, noisy]
@@ -110,6 +112,7 @@ class Drafter:
 
     def __init__(self, habits: SymbolHabits, groups: Sequence[list[Spelled]]) -> None:
         ordered = [_central_first(copies) for copies in groups]
+        self._log_stop = habits.log_stop
         self._is_text = isinstance(ordered[0][0], str)
         noisy_symbols, strings = habits.markov.tokenizer.encode(*ordered)
         hinted = [symbol for noisy in noisy_symbols for symbol in habits.explanations(noisy)]
@@ -167,7 +170,7 @@ class Drafter:
         """Climb from ``clean``. The other arguments are those of ``Goal``."""
         offsets = self._offsets[group]
         goal = Goal(ANY_LENGTH if length is None else length, margin, stays)
-        floors = self.groups[group].floors
+        floors = self.groups[group].floors - self._log_stop  # The kernel leaves out stopping.
         arguments = (self._noisy, offsets, floors, self._readings, self._probs, self._hints, goal)
         ids, cuts, log_probs, places, gains, texts = interruptibly(
             lambda: climb(self._encoded(clean), *arguments),
