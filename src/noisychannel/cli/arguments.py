@@ -42,6 +42,10 @@ _TABLES_HELP = """tables:
   contexts     the neighbours that most raise an error's rate, for context and neural models
 
 """
+_COMPILE_HELP = """The code goes to NUMBA_CACHE_DIR, else beside the package, else to your cache
+folder. It is for this kind of CPU, and another compiles again.
+
+"""
 
 
 class _RaisingParser(ArgumentParser):
@@ -215,7 +219,7 @@ class _Usage(NamedTuple):
     glossary: str = ""
 
     def epilog(self, name: str) -> str:
-        lines = (f"  noisychannel {name} {example}" for example in self.examples)
+        lines = (f"  noisychannel {name} {example}".rstrip() for example in self.examples)
         return "\n".join([f"{self.glossary}example:", *lines])
 
 
@@ -281,6 +285,12 @@ _USAGES = {
             "model.safetensors --out confusions.csv --table segments",
         ],
         _TABLES_HELP,
+    ),
+    "compile": _Usage(
+        "compile all the kernels now, as for a container image, so that no later run waits",
+        lambda _: None,
+        [""],
+        _COMPILE_HELP,
     ),
 }
 

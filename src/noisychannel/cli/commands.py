@@ -3,7 +3,17 @@
 from argparse import Namespace
 from collections.abc import Callable
 
-from noisychannel.cli import consensus, correct, demo, evaluate, export, garble, measure, train
+from noisychannel.cli import (
+    compiling,
+    consensus,
+    correct,
+    demo,
+    evaluate,
+    export,
+    garble,
+    measure,
+    train,
+)
 
 COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "demo": demo.demo,
@@ -16,4 +26,5 @@ COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "align": measure.align,
     "garble": garble.garble,
     "export": export.export,
+    "compile": compiling.compile_kernels,
 }
