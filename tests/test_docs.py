@@ -2,6 +2,7 @@
 
 import pkgutil
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -77,6 +78,12 @@ def test_notebooks_have_no_outputs_and_run(path, tmp_path, monkeypatch):
 def test_every_public_name_is_on_the_api_page():
     listed = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text("utf-8")))
     assert {*nc.__all__, *nc.trellis.__all__, *nc.estimation.__all__} <= listed
+
+
+def test_the_api_pages_signatures_are_those_of_the_source():
+    written = runpy.run_path(str(ROOT / "docs" / "signatures.py"))["page"]()
+    assert (ROOT / "docs" / "api.md").read_text("utf-8") == written, "Run docs/signatures.py."
+    assert "    .recognize(noisy: Iterable[Text], k: int = 1) -> list[list[Candidate]]" in written
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
