@@ -64,6 +64,59 @@ def scan_ratios(recognizer, words, sample):
     return max(seconds["search"] / seconds["scan"] for seconds in times)
 
 
+def ordinary_calls(recognizers, symspell, queries):
+    """What an editor or a service asks for, each beside symspellpy's nearest equivalent."""
+
+    def calls_of(recognizer):
+        return {
+            "one word a call": lambda: [recognizer.recognize([query]) for query in queries],
+            "top-5": lambda: recognizer.recognize(queries, 5),
+            "top-1 with its posterior": lambda: [
+                best.posterior for (best,) in recognizer.recognize(queries)
+            ],
+        }
+
+    peers = {"one word a call": "TOP", "top-5": "ALL", "top-1 with its posterior": "ALL"}
+    works = {
+        (label, call): work
+        for label, recognizer in recognizers.items()
+        for call, work in calls_of(recognizer).items()
+    }
+    for mode in ("TOP", "ALL"):
+        works[mode] = lambda mode=mode: [symspell.lookup(q, Verbosity[mode]) for q in queries]
+    rates = {name: len(queries) / seconds for name, seconds in best_seconds(works, 3).items()}
+    print_paragraph("""
+        Queries a second for a fifth of those misspellings, and in brackets as a multiple of
+        symspellpy's. Its `ALL` lists every word within two edits.
+    """)
+    rows = [
+        [
+            call,
+            *(
+                f"{rates[label, call]:,.0f} ({rates[label, call] / rates[mode]:.2f})"
+                for label in recognizers
+            ),
+            f"`{mode}` {rates[mode]:,.0f}",
+        ]
+        for call, mode in peers.items()
+    ]
+    print_table(["call", *recognizers, "symspellpy"], rows)
+
+
+def one_pair(recognizers):
+    works = {
+        label: lambda channel=recognizer.channel: [
+            channel.log_prob(["separate"], ["seperate"]) for _ in range(100)
+        ]
+        for label, recognizer in recognizers.items()
+    }
+    with torch.no_grad():
+        times = [f"{1e4 * spent:,.0f} with {label}" for label, spent in best_seconds(works).items()]
+    print_paragraph(
+        f"Microseconds for `log_prob` of one pair, without gradients: {', '.join(times)}."
+    )
+
+
 def main(_):
     train, test, lexicon = nc.demo_data()
     truth, queries = map(list, zip(*test, strict=True))
@@ -118,6 +171,9 @@ def main(_):
         ],
         rows,
     )
+    compared = {label: recognizers[label] for label in ("M*", "context")}
+    ordinary_calls(compared, symspell, queries[::5])
+    one_pair(compared)
     print_paragraph("""
         Results are checked against a full scan. The build is of a million made-up words, with the
         memory that it adds to the process. Gibberish is the worst of 4, 8, 16 and 32 random

@@ -72,7 +72,8 @@ def main():
         )
     print_paragraph(f"""
         The report's example, whose terms it rounds before adding, and the error rate on {SAMPLES:,}
-        sampled triangles.
+        sampled triangles. The report's bins are two of those here, so each thresholded distance is
+        given less ln 2 for each primitive. That changes no decision.
     """)
     print_table(
         ["measurements", "distances to classes 1, 2", "printed", "decision", "errors"], rows
