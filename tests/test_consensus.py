@@ -324,6 +324,17 @@ def test_a_table_in_doubt_is_refused(name, content, message, write):
         nc.read_groups(write(name, content))
 
 
+@pytest.mark.parametrize("length", [-1, 2.5, math.nan, math.inf, "4"])
+def test_a_length_must_be_a_whole_number(length):
+    with pytest.raises(nc.InputError, match="the length must be a whole number"):
+        nc.consensus(READER, [["AC", "AC"]], length=length)
+
+
+def test_groups_must_be_a_collection():
+    with pytest.raises(nc.InputError, match="the groups must be a list"):
+        nc.consensus(READER, None)
+
+
 def test_columns_that_are_chosen_by_name_are_checked_too(write):
     path = write("g.jsonl", '{"Id": 1, "Seq": ["A", "C"]}')
     with pytest.raises(nc.InputError, match="'Seq' must be a string"):

@@ -195,3 +195,9 @@ def test_a_change_from_one_wrong_word_to_another_is_not_right(typos):
     words = nc.fit_word_model(lexicon=nc.Lexicon(["the", "garden"]))
     figures = nc.evaluate(typos, [("the gardens", "the gardn")], words, error_rate=0.5)
     assert [(row["count"], row["right"]) for row in figures["calibration"]] == [(1, 0)]
+
+
+def test_the_error_rate_between_two_alphabets_comes_with_a_note(run, write, tmp_path):
+    TWO_LETTERS.save(model := tmp_path / "model")
+    printed = [run("evaluate", model, write("p.tsv", f"aa\t{y}\n"))[1] for y in ("bb", "ab")]
+    assert ["Nearly every symbol differs" in out for out in printed] == [True, False]

@@ -62,6 +62,8 @@ def as_groups(groups: Mapping[Any, Sequence[Text]] | Iterable[Sequence[Text]]) -
         if strings.names is None:
             raise InputError("the frame has no column of groups. Rename it to group.")
         return strings.groups()
+    if not isinstance(groups, Iterable):
+        raise InputError(f"the groups must be a list, a mapping or a frame, not {groups!r:.40}.")
     named = groups.items() if isinstance(groups, Mapping) else enumerate(groups)
     return {name: _checked(name, copies) for name, copies in named}
 

@@ -9,6 +9,7 @@ from noisychannel.display import format_count, format_rate, visible_text
 _Figures = Mapping[str, Any]
 
 _SHOWN_SEGMENTS = 10
+_MOSTLY_CHANGED = 0.8
 _EDITS = ("substitutions", "deletions", "insertions", "swaps")
 _SOURCE_HINT = "To measure recognition too, add --lexicon WORDS, or --lm LM from train-lm."
 _REPORT_HINT = "--report FILE.html shows more confusions, with examples."
@@ -82,6 +83,8 @@ def _errors(figures: _Figures) -> Iterator[str]:
     yield from _table(rows)
     if figures["characters"]["swaps"] or figures["words"]["swaps"]:
         yield "(Each swap is also counted as two of the other edits.)"
+    if figures["characters"]["rate"] > _MOSTLY_CHANGED:
+        yield "(Nearly every symbol differs. Between two alphabets, go by the nats.)"
 
 
 def _segments(segments: Sequence[_Figures]) -> Iterator[str]:

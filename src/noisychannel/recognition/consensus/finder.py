@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from numbers import Real
 from typing import NamedTuple, cast
 
 from noisychannel.alphabet import Text
@@ -76,7 +77,9 @@ class ConsensusFinder:
     ) -> None:
         if not isinstance(channel, Channel):
             raise InputError(f"consensus takes a channel first, not {type(channel).__name__}.")
-        if length is not None and (length != int(length) or length < 0):
+        if length is not None and not (
+            isinstance(length, Real) and length >= 0 and length % 1 == 0
+        ):
             raise InputError(f"the length must be a whole number, 0 or more, not {length!r}.")
         channel = Rescorer(channel).channel
         self._tokenizer = channel.tokenizer
