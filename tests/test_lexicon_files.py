@@ -311,3 +311,31 @@ def test_any_table_gives_words_or_one_line_that_names_the_file(read, rows, delim
     except nc.InputError as error:
         outcome = error
     assert name in str(outcome) if isinstance(outcome, nc.InputError) else all(outcome)
+
+
+@pytest.mark.parametrize("preamble", ["# My words\n", "#\n# Made in 2020\n#\n\n", "// a list\n"])
+@pytest.mark.parametrize(
+    ("body", "counts"),
+    [
+        ("cat\n#tag\n", {"cat": 1, "#tag": 1}),
+        ("cat 5\n# 3\n", {"cat": 5, "#": 3}),
+        ("word\tcount\ncat\t5\ndog\t3\n", {"cat": 5, "dog": 3}),
+    ],
+)
+def test_comments_above_a_list_are_not_words(preamble, body, counts, write):
+    with pytest.warns(nc.InputWarning, match="comments up to line"):
+        assert dict(nc.read_lexicon(write("words.txt", preamble + body))) == counts
+
+
+@pytest.mark.parametrize(
+    ("content", "counts"),
+    [
+        ("personal_ws-1.1 en 2 utf-8\ncat\ndog\n", {"cat": 1, "dog": 1}),
+        ("#\n#tag\ncat\n", {"#": 1, "#tag": 1, "cat": 1}),
+        ("# 7\ncat 5\n", {"#": 7, "cat": 5}),
+        ("# of items\t7\ncat\t5\n", {"# of items": 7, "cat": 5}),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_aspells_header_is_no_word_and_a_hash_may_be_one(content, counts, write):
+    assert dict(nc.read_lexicon(write("words.pws", content))) == counts

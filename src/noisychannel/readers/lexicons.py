@@ -21,6 +21,7 @@ from noisychannel.readers.lexicon_lookalikes import (
     refuse_other_formats,
     refuse_pairs,
 )
+from noisychannel.readers.lexicon_preamble import without_preamble
 from noisychannel.readers.lexicon_rows import table_rows
 from noisychannel.readers.lexicon_tags import without_tags
 from noisychannel.readers.lines import TextFile
@@ -209,6 +210,7 @@ def _without_lone_header(file: TextFile, listed: list[_ListedWord]) -> list[_Lis
 
 def _words_in_lines(file: TextFile, lines: list[str]) -> list[_ListedWord]:
     refuse_other_formats(file, lines)
+    lines = without_preamble(file, lines)
     sample = _spread_sample(lines, skipped=0)
     # A tab and a count show where each entry ends, whatever the entries resemble.
     is_explicit = all(map(_ENTRY_TAB_COUNT.fullmatch, sample))
