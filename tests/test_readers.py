@@ -332,3 +332,13 @@ def test_the_output_of_uniq_is_a_lexicon(write):
 def test_a_doubtful_lexicon_is_refused(write, content, message):
     with pytest.raises(nc.InputError, match=message):
         nc.read_lexicon(write("words.txt", content))
+
+
+@pytest.mark.parametrize(
+    ("clean", "flags", "is_suggested"),
+    [("tʃ æ t", [], True), ("tʃ æ t", ["--tokens"], False), ("a cat sits", [], False)],
+)
+def test_train_suggests_tokens_for_phones_between_spaces(clean, flags, is_suggested, run, write):
+    pairs = write("pairs.tsv", f"clean\tnoisy\n{clean}\t{clean[:-2]}\n")
+    status, _, said = run("train", pairs, "--out", pairs.with_name("model"), *flags)
+    assert (status, "use --tokens" in said) == (0, is_suggested)

@@ -15,6 +15,8 @@ from noisychannel.readers.resemblance import first_unrelated, shares_an_alphabet
 _RATED_PAIRS = 20_000  # Of each chunk, for the error rate.
 _QUOTED_CHARACTERS = 40
 _SAMPLED_FOR_IDS = 100
+_SAMPLED_FOR_TOKENS = 1000
+_LONGEST_MEAN_TOKEN = 2.5  # Phones have one or two characters, and words of prose four or more.
 
 
 def _quoted(text: Text) -> str:
@@ -31,6 +33,12 @@ def _with_roles(clean: Text, noisy: Text) -> str:
 def _are_ids_and_text(pairs: Pairs) -> bool:
     keys = [clean for clean, noisy in pairs if isinstance(clean, str) and " " in noisy]
     return 2 * len(keys) > len(pairs) and look_like_ids(keys)
+
+
+def _look_like_tokens(texts: list[Text]) -> bool:
+    """Whether strings are mostly runs of short pieces between spaces, as phones are written."""
+    pieces = [piece for text in texts if isinstance(text, str) for piece in text.split()]
+    return len(pieces) > 2 * len(texts) and len("".join(pieces)) < _LONGEST_MEAN_TOKEN * len(pieces)
 
 
 def require_length(text: Text, tokenizer: Tokenizer, place: str) -> None:
@@ -58,6 +66,7 @@ class Review:
         self._edits = 0.0
         self._symbols = 0.0
         self._is_one_alphabet = True
+        self._may_be_tokens = False
         self._has_warned = False
 
     def add(self, pairs: Pairs, place: Callable[[int], str]) -> None:
@@ -65,6 +74,7 @@ class Review:
         if not self.count:
             self._first = _with_roles(*pairs[0])
             self._is_one_alphabet = shares_an_alphabet(pairs.clean, pairs.noisy)
+            self._may_be_tokens = _look_like_tokens(pairs.clean[:_SAMPLED_FOR_TOKENS])
             if _are_ids_and_text(pairs[:_SAMPLED_FOR_IDS]):
                 warn(
                     f"{place(0)}: {self._first} looks like an id and its text. If the file has one "
@@ -121,6 +131,11 @@ class Review:
             )
         if self.has_guessed_ids:
             lines.append("The lines were joined on their ids. If they have none, use --form lines.")
+        if self._may_be_tokens and self._tokenizer is not None and not self._tokenizer.tokens:
+            lines.append(
+                "Each character is a symbol, spaces too. If spaces only separate the symbols, use "
+                "--tokens."
+            )
         return lines
 
 
