@@ -252,3 +252,12 @@ def test_one_word_a_call_gives_what_the_tensor_trellis_does(model, trained):
         )
         assert found[0].clean == WORDS[totals.argmax()]
         assert found[0].posterior == pytest.approx(totals.softmax(0).max().item(), rel=1e-9)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_a_long_query_changes_no_other_answer_in_its_batch(dtype):
+    channel = fit_any(typo_pairs(200), "markov", max_epochs=2).to(dtype)
+    recognizer = nc.Recognizer(channel, WORDS)
+    queries = ["mountian", "e", "thé", "motherfather"]
+    alone = [recognizer.recognize([query], 5)[0] for query in queries]
+    assert recognizer.recognize([*queries, "a" * 33], 5)[:-1] == alone

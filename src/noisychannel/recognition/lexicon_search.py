@@ -73,10 +73,13 @@ class _Scored(NamedTuple):
         return lowest
 
 
+def _joined(parts: Iterable[_Scored]) -> _Scored:
+    return _Scored._make(np.concatenate(column) for column in zip(*parts, strict=True))
+
+
 def _top(parts: Iterable[_Scored], n: int) -> _Scored:
     nothing = _Scored(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))
-    columns = zip(nothing, *(part.top(n) for part in parts), strict=True)
-    return _Scored._make(np.concatenate(column) for column in columns).top(n)
+    return _joined([nothing, *(part.top(n) for part in parts)]).top(n)
 
 
 _Scorer = Callable[[Strings, Match], _Scored]  # It is given the queries too.
@@ -316,9 +319,16 @@ class LexiconSearch(Search):
             yield self._score(queries, chosen[query], words[word])
 
     def _rescored(self, queries: Strings, match: Match) -> _Scored:
-        if queries.lengths[match.queries].max(initial=0) <= self._index.longest_exact:
-            return self._as_bounded(queries, match)
-        return self._score(queries, match.queries, match.words)
+        """The index and the channel round differently, so a query's own length picks between them.
+
+        Otherwise the order of words that tie would depend on the rest of the batch.
+        """
+        scored = self._as_bounded(queries, match)
+        is_bound = queries.lengths[match.queries] > self._index.longest_exact
+        if not is_bound.any():
+            return scored
+        rescored = self._score(queries, match.queries[is_bound], match.words[is_bound])
+        return _joined([scored.where(~is_bound), rescored])
 
     def _as_bounded(self, _: Strings, match: Match) -> _Scored:
         channel_scores = match.bounds - self._source_scores[match.words]
