@@ -261,3 +261,9 @@ def test_a_long_query_changes_no_other_answer_in_its_batch(dtype):
     queries = ["mountian", "e", "thé", "motherfather"]
     alone = [recognizer.recognize([query], 5)[0] for query in queries]
     assert recognizer.recognize([*queries, "a" * 33], 5)[:-1] == alone
+
+
+@pytest.mark.parametrize("k", [math.inf, 2.5, np.int64(2)])
+def test_one_word_a_call_takes_the_same_k_as_a_batch(k, trained):
+    recognizer = nc.Recognizer(trained["mstar"], WORDS)
+    assert recognizer.recognize(["mountian"], k) == recognizer.recognize(["mountian"] * 25, k)[:1]

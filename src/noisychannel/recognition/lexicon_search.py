@@ -140,7 +140,7 @@ class LexiconSearch(Search):
         if not 0 < len(symbols) <= self._index.longest_exact or len(self._index.left_out):
             return None
         query = [self._ids.get(symbol, self._ids[_OTHER]) for symbol in symbols]
-        wanted = min(int(n), len(self._list.words))
+        wanted = math.ceil(min(n, len(self._list.words)))
         scored = self._index.exact_best(query, wanted)[:wanted]
         if len(scored) < wanted:
             return None
