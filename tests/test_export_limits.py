@@ -138,6 +138,10 @@ def test_only_the_context_model_takes_more_symbols_than_a_square_table_allows(
     assert (first["clean"], first["noisy"]) == ("w7", "w9")
     with pytest.raises(nc.InputError, match=r"whole confusion matrix.*need none"):
         channel.confusion_matrix()
+    with pytest.raises(nc.InputError, match="npz up to 20,000 symbols, and the report above"):
+        nc.export(channel, tmp_path / "model.xlsx")
+    with pytest.raises(nc.InputError, match=r"for recognition, .* 20,100 symbols together"):
+        nc.Recognizer(channel, [["w7", "w8"]])
 
 
 def test_rows_that_are_passed_over_hold_none_of_the_commonest_confusions(trained, monkeypatch):

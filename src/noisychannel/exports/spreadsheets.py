@@ -50,7 +50,8 @@ def _xlsx_cell(sheet: Any, value: str | float) -> object:
 
 
 def check_xlsx_width(columns: int) -> None:
-    limits.require(columns, _XLSX_COLUMNS, "the table has {} columns", "Use CSV or npz.")
+    remedy = f"Use CSV or npz up to {limits.ALPHABET_SYMBOLS:,} symbols, and the report above that."
+    limits.require(columns, _XLSX_COLUMNS, "the table has {} columns", remedy)
 
 
 def _discard(workbook: Any) -> None:

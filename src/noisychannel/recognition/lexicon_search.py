@@ -15,6 +15,7 @@ from typing import NamedTuple, cast
 import numpy as np
 import torch
 
+from noisychannel import limits
 from noisychannel.alphabet import Alphabet, EncodedPairs, Strings, Text
 from noisychannel.channels.channel import Channel
 from noisychannel.channels.correcting import CorrectingChannel
@@ -114,7 +115,10 @@ class LexiconSearch(Search):
         self._prior_weight = prior_weight
         self._list = WordList.of(lexicon, channel.tokenizer)
         self._source_scores = prior_weight * np.log(self._list.priors)
-        self._alphabet = Alphabet((*self._list.symbols, *channel.noisy_symbols, _OTHER))
+        symbols = dict.fromkeys((*self._list.symbols, *channel.noisy_symbols))
+        what = "for recognition, the lexicon and the channel's noisy side have {} symbols together"
+        limits.require(len(symbols), limits.ALPHABET_SYMBOLS, what)
+        self._alphabet = Alphabet((*symbols, _OTHER), len(symbols) + 1)
         self._ids = {symbol: number for number, symbol in enumerate(self._alphabet.symbols)}
         self._index = WordIndex(
             self._channel, self._alphabet.symbols, self._list.strings, self._source_scores
