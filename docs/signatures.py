@@ -18,7 +18,7 @@ PAGE = Path(__file__).with_name("api.md")
 HEADING = "## Signatures\n"
 WIDTH = 100
 # Functions make these, and their constructors are internal.
-RETURNED_ONLY = ("Automaton", "WordModel", "estimation.Interpolation")
+RETURNED_ONLY = ("Automaton", "Candidate", "WordModel", "estimation.Interpolation")
 
 
 def public_names():
