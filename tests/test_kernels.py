@@ -13,12 +13,12 @@ import torch
 from samples import Q, S, random_strings, typo_pairs
 
 import noisychannel as nc
-from noisychannel.kernels import compiler, schedule, truncation
+from noisychannel.kernels import cache, schedule, truncation
 from noisychannel.trellis import insertion_weights, operators, w_trellis
 from noisychannel.trellis.tables import LogTables
 
 LETTERS = "abcdeghilmnoprstu"
-KERNELS = Path(compiler.__file__).parent
+KERNELS = Path(cache.__file__).parent
 
 
 def noisy_pairs(channel, lengths):
@@ -153,7 +153,7 @@ def test_every_file_that_kernels_take_names_from_is_watched_for_changes():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("noisychannel.kernels."):
                 imported.add(node.module.removeprefix("noisychannel.kernels.") + ".py")
     assert "numbers.py" in imported
-    assert imported <= set(compiler._INLINED)
+    assert imported <= set(cache._INLINED)
 
 
 def test_compiled_code_goes_to_the_users_cache_when_the_package_cannot_hold_it(tmp_path):

@@ -24,6 +24,7 @@ from samples import (
 )
 
 import noisychannel as nc
+from noisychannel.kernels import word_search
 from noisychannel.recognition import lexicon_search, word_bounds, word_index
 
 COUNTS = {
@@ -109,6 +110,7 @@ def test_search_is_exact_when_the_index_must_be_coarse(trained, cells, monkeypat
     monkeypatch.setattr(word_bounds, "ROW_CELLS", cells)
     monkeypatch.setattr(word_index, "SCREEN_BYTES", 0)
     monkeypatch.setattr(lexicon_search, "_PAIRS_AT_ONCE", 50)
+    monkeypatch.setattr(word_search, "MOST_FOUND", 50)
     assert_equals_full_scan(trained["context"], COUNTS, QUERIES, 3)
 
 

@@ -14,7 +14,7 @@ from samples import Q, S
 
 import noisychannel as nc
 from noisychannel import limits, progress
-from noisychannel.kernels import compiler, schedule, threads
+from noisychannel.kernels import cache, schedule, threads
 
 # Left alone, each long call would take minutes. The time limit only turns that into a failure.
 INTERRUPTED = """
@@ -173,6 +173,6 @@ def test_an_unwritable_cache_folder_is_passed_over_without_tempfile(tmp_path, mo
     monkeypatch.delattr(tempfile, "TemporaryFile")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "denied"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "second"))
-    folder = compiler.cache_folder.__wrapped__()
+    folder = cache.cache_folder.__wrapped__()
     assert folder.is_dir()
     assert "denied" not in str(folder)

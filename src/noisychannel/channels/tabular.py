@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Collection
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from torch import Tensor
 
@@ -22,7 +22,13 @@ class TabularChannel(Channel):
     Positions with the same window share a row of its tables. So it scores a batch without calling
     ``edit_scores``, its expected counts by window are enough for an M-step, and a search can bound
     the score of every word in advance.
+
+    Attributes:
+        sums_alignments: whether a pair's score is its tables' sum over all alignments. If not, that
+            sum only bounds it.
     """
+
+    sums_alignments: ClassVar[bool] = True
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)

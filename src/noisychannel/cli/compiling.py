@@ -9,7 +9,7 @@ from noisychannel import trellis
 from noisychannel.channels.channel import Channel
 from noisychannel.errors import InputError, InputWarning
 from noisychannel.evaluation.evaluate import evaluate
-from noisychannel.kernels.compiler import cache_folder
+from noisychannel.kernels.cache import cache_folder
 from noisychannel.kernels.schedule import PLAIN_SYMBOLS
 from noisychannel.kernels.states import STATES
 from noisychannel.recognition.consensus.consensus import consensus

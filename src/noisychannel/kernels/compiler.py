@@ -1,12 +1,7 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
 import functools
-import hashlib
-import os
-import secrets
-import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,6 +9,8 @@ import numpy as np
 from numba.core import event
 from numpy.typing import NDArray
 
+from noisychannel.kernels.cache import announce_compiling, cache_folder, claimed
+from noisychannel.kernels.inlining import HELPER_COMPILER
 from noisychannel.kernels.threads import in_threads as in_threads
 from noisychannel.kernels.threads import thread_count as thread_count
 
@@ -27,64 +24,6 @@ flag = cast(Callable[[bool], bool], np.bool_)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Numba watches only the file that defines a kernel, and not the files that it inlines. So these
-# files name the cache's folder, and a change to any of them leads to a new one.
-_INLINED = (
-    "actions.py",
-    "automata.py",
-    "band.py",
-    "box.py",
-    "checkpoints.py",
-    "closures.py",
-    "compiler.py",
-    "copy_tables.py",
-    "costs.py",
-    "forward_cells.py",
-    "groups.py",
-    "guides.py",
-    "keys.py",
-    "move_sets.py",
-    "moves.py",
-    "numbers.py",
-    "quartets.py",
-    "screen.py",
-    "states.py",
-    "threads.py",
-    "vectors.py",
-    "wide.py",
-    "word_scores.py",
-    "word_trellis.py",
-    "words.py",
-)
-
-
-def _make_writable(folder: Path) -> None:
-    """Create the folder if need be. Raises ``OSError`` unless it can take a file."""
-    folder.mkdir(parents=True, exist_ok=True)
-    # On Windows, ``tempfile`` takes a denial for a clash of names, and tries billions of others.
-    probe = folder / f"{secrets.token_hex(8)}.probe"
-    probe.touch(exist_ok=False)
-    probe.unlink()
-
-
-@functools.cache
-def cache_folder() -> Path | None:
-    """The first writable place for compiled code, or None."""
-    here = Path(__file__).parent
-    sources = b"".join((here / name).read_bytes() for name in _INLINED)
-    digest = hashlib.sha256(sources).hexdigest()[:12]
-    users_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for root in (os.environ.get("NUMBA_CACHE_DIR"), here / "__pycache__", users_cache):
-        if not root:
-            continue
-        folder = Path(root, f"noisychannel-{digest}")
-        try:
-            _make_writable(folder)
-        except OSError:
-            continue
-        return folder
-    return None
-
 
 def _cached(function: _Function, **options: Any) -> _Function:
     """``numba.njit`` with its cache in ``cache_folder()``, and the caller's setting as it was."""
@@ -96,9 +35,17 @@ def _cached(function: _Function, **options: Any) -> _Function:
     callers_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
-        return cast(_Function, jit(function))
+        compiled = jit(function)
     finally:
         numba.config.CACHE_DIR = callers_folder
+    load_or_compile = compiled.compile
+
+    def compile_once(signature: Any) -> Any:
+        with claimed(f"{function.__module__}.{function.__name__}"):
+            return load_or_compile(signature)
+
+    compiled.compile = compile_once
+    return cast(_Function, compiled)
 
 
 class _KernelWithResult:
@@ -141,17 +88,41 @@ def lean_kernel(function: _Function) -> _Function:
     return _cached(function, _nrt=False)
 
 
-def helper(function: _Function) -> _Function:
-    """Compile a function that allocates nothing, to be inlined into kernels."""
+def for_types_of(compiled: _Function, *arguments: Any) -> _Function:
+    """A ``lean_kernel`` for arguments of exactly these types, which it then does not check.
+
+    Checking takes a sixth of a microsecond an array, which counts in a very short call.
+    """
+    return cast(_Function, cast(Any, compiled).compile(tuple(map(numba.typeof, arguments))))
+
+
+def _inlined(function: _Function, fastmath: set[str]) -> _Function:
     jit = numba.njit(
         forceinline=True,
         _nrt=False,
-        fastmath={"contract"},
+        fastmath=fastmath,
         error_model="numpy",
         no_cpython_wrapper=True,
         no_cfunc_wrapper=True,
+        pipeline_class=HELPER_COMPILER,
     )
     return cast(_Function, jit(function))
+
+
+def helper(function: _Function) -> _Function:
+    """Compile a function that allocates nothing, to be inlined into kernels."""
+    return _inlined(function, {"contract"})
+
+
+@helper
+def unsigned(index: int) -> int:
+    """An index below 2^32, which is then spared Numba's test for a negative one."""
+    return whole(np.uint32(index))
+
+
+def summing_helper(function: _Function) -> _Function:
+    """A helper whose sums may be taken in any order, so that its loops can use vectors."""
+    return _inlined(function, {"contract", "reassoc"})
 
 
 def view_helper(function: _Function) -> _Function:
@@ -164,17 +135,10 @@ def view_helper(function: _Function) -> _Function:
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Explains the wait, once, when a kernel is not in the cache."""
-
-    given = False
-
     def on_start(self, compilation: Any) -> None:
         module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if self.given or not module.startswith("noisychannel."):
-            return
-        self.given = True
-        later = "Later runs reuse them" if cache_folder() else "Set NUMBA_CACHE_DIR to keep them"
-        print(f"noisychannel: compiling kernels for this CPU. {later}.", file=sys.stderr)
+        if module.startswith("noisychannel."):
+            announce_compiling()
 
     def on_end(self, compilation: Any) -> None:
         pass

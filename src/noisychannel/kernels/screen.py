@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noisychannel.kernels.compiler import Floats, Ints, helper, lean_kernel, whole
-from noisychannel.kernels.costs import BLOCK, load_costs, store_costs
+from noisychannel.kernels.costs import BLOCK, load_costs, lowest, store_costs
 from noisychannel.kernels.states import COPYING, DELETED, INSERTED, SUBSTITUTED, UNEDITED
 from noisychannel.kernels.words import (
     DELETION_COLUMN,
@@ -30,16 +30,19 @@ from noisychannel.kernels.words import (
     Words,
     among,
     insertion_column,
+    length_of,
     substitution_column,
 )
 
 FIRST_PLACE, MIDDLE_PLACE, LAST_PLACE, PLACES = range(4)  # Of a symbol in the query.
 COSTS_PER_NAT = 8
+SPARE = 2 * BLOCK  # Entries past the end of an axis of words or of blocks.
+NO_WORD = 2**15 - 1  # The cost of a spare entry. It passes no limit.
 
 # The screen has two sides: for words that are at least as long as the query, and for shorter ones.
 _LONGER_WORDS, _SHORTER_WORDS = range(2)
-_Z_BY_SIDE = (8.0, 0.4)
-_Z_BY_SIDE_WITH_MEMORY = (4.0, 0.5)  # Nearer to 1, since deletions and insertions come in runs.
+_Z_BY_SIDE = (5.0, 0.9)
+_Z_BY_SIDE_WITH_MEMORY = (4.0, 0.5)
 # No emission leaves the channel in the deleted state, but ``word_trellis`` needs a bound there too.
 # It is this many times T.
 DELETED_FACTOR = 3.0
@@ -50,11 +53,27 @@ _BOUND_BY_BYTE = np.exp(-np.arange(_LEAST_BYTE, _MOST_BYTE + 1) / COSTS_PER_NAT)
 
 
 class Screen(NamedTuple):
-    """Costs, as ``cost_of`` gives them. Word axes have ``BLOCK`` spare entries."""
+    """Costs, as ``cost_of`` gives them. Word axes have ``SPARE`` more entries."""
 
     costs: NDArray[np.int8]  # [side, place, class, word], of T
     prior_costs: NDArray[np.int16]  # [word]
     z: Floats  # [side, tier]
+
+
+class Screened(NamedTuple):
+    """The screen's result for one query."""
+
+    costs: Ints  # int16 [word + SPARE], of each word's bound
+    least_costs: Ints  # int16 [block + SPARE], the least in each
+    row_starts: Ints  # [noisy position], where its row of the screen starts
+
+
+def new_screened(words: int) -> Screened:
+    return Screened(
+        costs=np.empty(words + SPARE, np.int16),
+        least_costs=np.full(math.ceil(words / BLOCK) + SPARE, NO_WORD, np.int16),
+        row_starts=np.empty(LONGEST, np.int64),
+    )
 
 
 class Emissions(NamedTuple):
@@ -282,29 +301,36 @@ def _place(m: int, query_length: int) -> int:
 
 
 @helper
-def screen_words(
-    words: Words, screen: Screen, noisy: Ints, scales: Floats, row_starts: Ints, costs: Ints
-) -> None:
-    """Set ``costs[word]`` to the cost of each word's bound for the query ``noisy``.
+def screen_words(words: Words, screen: Screen, noisy: Ints, scales: Floats, out: Screened) -> int:
+    """Fill ``out`` for the query ``noisy``, and return the least cost of all.
 
     Args:
         scales: a factor for whole words, ``[tier]``.
-        row_starts: scratch, ``[noisy position]``.
-        costs: int16, with ``BLOCK`` spare entries, which are left undefined.
     """
     _, _, classes, row_size = screen.costs.shape
     for m in range(len(noisy)):
-        row_starts[m] = (_place(m, len(noisy)) * classes + words.classes[noisy[m]]) * row_size
+        out.row_starts[m] = (_place(m, len(noisy)) * classes + words.classes[noisy[m]]) * row_size
     for tier in range(len(words.tilts)):
         first = words.starts[tier]
-        length = words.offsets[first + 1] - words.offsets[first]
+        length = length_of(words, first)
         side = side_for(length, len(noisy))
         rows = screen.costs[side]
         for_length = scales[tier] * screen.z[side, tier] ** np.float64(len(noisy) - length)
         length_cost = cost_of(for_length, whole(_MOST_FOR_A_WORD))
-        # The last block runs over into the next tier, which then overwrites it.
-        for start in range(first, words.starts[tier + 1], BLOCK):
-            total = load_costs(screen.prior_costs, start) + length_cost
+        # Two blocks share a loop over the query. The last run over into the next tier, which then
+        # overwrites them.
+        for start in range(first, words.starts[tier + 1], 2 * BLOCK):
+            one = load_costs(screen.prior_costs, start) + length_cost
+            other = load_costs(screen.prior_costs, start + BLOCK) + length_cost
             for m in range(len(noisy)):
-                total = total + load_costs(rows, row_starts[m] + start)
-            store_costs(costs, start, total)
+                one = one + load_costs(rows, out.row_starts[m] + start)
+                other = other + load_costs(rows, out.row_starts[m] + start + BLOCK)
+            store_costs(out.costs, start, one)
+            store_costs(out.costs, start + BLOCK, other)
+    for spare in range(len(words.priors), len(out.costs)):
+        out.costs[spare] = NO_WORD
+    least = whole(NO_WORD)
+    for block in range(len(out.least_costs) - SPARE):
+        out.least_costs[block] = lowest(load_costs(out.costs, block * BLOCK))
+        least = min(least, out.least_costs[block])
+    return least

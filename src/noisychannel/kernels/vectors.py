@@ -73,7 +73,9 @@ def operation(lower: Callable[..., Lowering]) -> Callable[..., Any]:
 def bind(operator: Any, implementation: Any, *kinds: Vector) -> None:
     """Make a binary operator run an operation when its left side is one of ``kinds``."""
 
-    @overload(operator, jit_options={"forceinline": True})
+    inlined = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+    @overload(operator, jit_options=inlined)
     def _(x, y):  # type: ignore[no-untyped-def]  # Numba compares it with the lambda's signature.
         if x not in kinds:
             return None
@@ -86,8 +88,9 @@ def constant(vector: Any, value: float) -> Any:
 
 
 def splat(builder: Any, value: Any, vector: Any) -> Any:
-    """A 64-bit integer value in every lane of the LLVM type ``vector``, of narrower integers."""
-    narrow = builder.trunc(value, vector.element)
+    """A number in every lane of the LLVM type ``vector``, whose own may be narrower."""
+    narrowed = builder.trunc if isinstance(value.type, ir.IntType) else builder.fptrunc
+    narrow = narrowed(value, vector.element)
     in_first_lane = builder.insert_element(ir.Constant(vector, None), narrow, I32(0))
     from_first_lane = ir.Constant(ir.VectorType(I32, vector.count), None)
     return builder.shuffle_vector(in_first_lane, in_first_lane, from_first_lane)

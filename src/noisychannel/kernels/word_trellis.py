@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from noisychannel.kernels.compiler import Floats, Ints, helper, whole
+from noisychannel.kernels.compiler import Floats, Ints, helper, unsigned, whole
 from noisychannel.kernels.screen import (
     DELETED_FACTOR,
     LAST_PLACE,
@@ -26,10 +26,12 @@ from noisychannel.kernels.screen import (
 from noisychannel.kernels.states import COPYING, DELETED, INSERTED, SUBSTITUTED, UNEDITED
 from noisychannel.kernels.words import (
     DELETION_COLUMN,
+    LONGEST,
     SWAP_COLUMN,
     Words,
     among,
     insertion_column,
+    length_of,
     substitution_column,
 )
 
@@ -44,6 +46,15 @@ class WordRows(NamedTuple):
     alpha: Floats
     swapped: Floats  # [noisy position], what a swap carries past row n into row n + 1
     rest: Floats  # [noisy position]
+
+
+def new_word_rows(states: int) -> WordRows:
+    return WordRows(
+        states=tuple(range(states)),
+        alpha=np.empty((LONGEST + 1) * states),
+        swapped=np.empty(LONGEST + 1),
+        rest=np.empty(LONGEST + 1),
+    )
 
 
 class _Position(NamedTuple):
@@ -205,7 +216,7 @@ def _advance(
     entered_bound = 0.0
     swapped_bound = 0.0
     for m in range(len(noisy)):
-        symbol = whole(np.uint32(noisy[m]))  # Unsigned, to be spared the test for a negative index.
+        symbol = unsigned(noisy[m])
         substitution = _scores(scores, substitution_column(symbol), states)
         insertion = _scores(scores, insertion_column(symbol), states)
         landing = 0.0
@@ -248,7 +259,7 @@ def word_bound(
 ) -> float:
     """The word's forward trellis under ``words.scores``, or 0 if that is surely below ``floor``."""
     states = len(rows.states)
-    length = words.offsets[word + 1] - words.offsets[word]
+    length = length_of(words, word)
     side = side_for(length, len(noisy))
     z = screen.z[side, tier]
     _start(rows, screen, side, word, z, words.classes, noisy)

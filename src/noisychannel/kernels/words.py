@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from noisychannel.kernels.compiler import Floats, Ints, helper
+from noisychannel.kernels.compiler import Floats, Ints, helper, whole
 
 # A row of scores: these two, then substitution and insertion for each symbol.
 DELETION_COLUMN, SWAP_COLUMN, SYMBOL_COLUMNS = range(3)
@@ -25,6 +25,13 @@ class Words(NamedTuple):
     tilts: Floats  # [tier], a factor for each insertion
     scores: NDArray[np.float32]  # [row, column, state], at least the channel's probabilities
     classes: Ints  # [symbol], its row in the screen
+    # [row], what a swap there emits, as first * symbols + second. Empty if there are no swaps.
+    crossings: Ints
+
+
+@helper
+def length_of(words: Words, word: int) -> int:
+    return whole(words.offsets[word + 1] - words.offsets[word])
 
 
 @helper

@@ -86,19 +86,6 @@ def _top(parts: Iterable[_Scored], n: int) -> _Scored:
 _Scorer = Callable[[Strings, Match], _Scored]  # It is given the queries too.
 
 
-class _Evidence:
-    """The normaliser of one query's posteriors, which is found once, if it is ever wanted."""
-
-    def __init__(self, search: "LexiconSearch", query: list[int], best: float) -> None:
-        self._find = functools.partial(search.log_evidence_of_one, query, best)
-        self._value: float | None = None
-
-    def __call__(self) -> float:
-        if self._value is None:
-            self._value = self._find()
-        return self._value
-
-
 class Near(NamedTuple):
     words: list[list[Text]]  # [query], best first
     totals: Floats  # [query], the best one's score
@@ -154,9 +141,10 @@ class LexiconSearch(Search):
             hypotheses.append(
                 Hypothesis(self._in_form_of(text, word), source_score, total - source_score)
             )
-        return Found(hypotheses, _Evidence(self, query, scored[0][0]))
+        log_evidence = functools.partial(self._log_evidence_of_one, query, scored[0][0])
+        return Found(hypotheses, functools.cache(log_evidence))
 
-    def log_evidence_of_one(self, query: list[int], best: float) -> float:
+    def _log_evidence_of_one(self, query: list[int], best: float) -> float:
         """``_log_evidence`` for a query in this search's symbols, whose best total is known."""
         queries = Strings.of(np.array(query), np.array([len(query)]))
         only = np.zeros(1, np.int64)
@@ -221,7 +209,7 @@ class LexiconSearch(Search):
         reached = floors.copy()
 
         def search(share: Ints) -> _Scored:
-            matches = self._index.likeliest(queries, share, n, math.inf, reached, _PAIRS_AT_ONCE)
+            matches = self._index.likeliest(queries, share, n, math.inf, reached)
             return _top((self._rescored(queries, match) for match in matches), n)
 
         threads = min(thread_count(), len(indexed) // _FEWEST_QUERIES + 1)
@@ -275,7 +263,7 @@ class LexiconSearch(Search):
         searchable = self._index.can_search(queries.lengths)
         indexed = np.flatnonzero(searchable)
         reached = np.full(count, -math.inf)
-        matches = self._index.likeliest(queries, indexed, n, margin, reached, _PAIRS_AT_ONCE)
+        matches = self._index.likeliest(queries, indexed, n, margin, reached)
         scanned = np.flatnonzero(~searchable)
         scored = _top(self._scores(queries, matches, score, indexed, scanned), n)
         floors = np.maximum(scored.nth(count, n), scored.highest(count) - margin)
@@ -289,7 +277,7 @@ class LexiconSearch(Search):
         """Scored words for the chosen queries, with all that reach ``floors``, ``[query]``."""
         searchable = self._index.can_search(queries.lengths[chosen], floors[chosen])
         indexed = chosen[searchable]
-        matches = self._index.above(queries, indexed, floors, _PAIRS_AT_ONCE)
+        matches = self._index.above(queries, indexed, floors)
         return self._scores(queries, matches, self._rescored, indexed, chosen[~searchable])
 
     def _log_evidence(self, queries: Strings, scored: _Scored) -> Floats:

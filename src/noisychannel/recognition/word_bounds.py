@@ -37,6 +37,8 @@ class Rows(NamedTuple):
     scores: Singles  # [row, column, state]
     at_position: Ints  # [position]
     at_end: Ints  # [word]
+    crossings: Ints  # As in ``Words``.
+    know_following: bool  # Whether a row that can swap is for only one following symbol.
     are_tight: bool  # Whether they are the channel's probabilities, but for rounding.
     exact: Floats  # Like ``scores``, without the rounding. It has no rows if it would be large.
 
@@ -90,6 +92,20 @@ def _shared_rows(windows: Ints, centre: int, most_rows: int) -> Ints:
             left -= 1
 
 
+def _crossings(scores: Singles, rows: Ints, onward: Ints, symbols: int) -> tuple[Ints, bool]:
+    """``Words.crossings``, and whether the windows that share a row agree on theirs.
+
+    Args:
+        onward: ``[window, offset]``, from the current symbol on.
+    """
+    if not scores[:, SWAP_COLUMN].any():
+        return np.zeros(0, np.int32), True
+    by_window = onward[:, 1] * symbols + onward[:, 0]
+    crossings = np.empty(len(scores), np.int32)
+    crossings[rows] = by_window
+    return crossings, bool((crossings[rows] == by_window).all())
+
+
 @torch.no_grad()
 def bounding_rows(channel: TabularChannel, symbols: tuple[str, ...], words: Strings) -> Rows:
     """At each position, scores that are at least the channel's probabilities there."""
@@ -101,10 +117,8 @@ def bounding_rows(channel: TabularChannel, symbols: tuple[str, ...], words: Stri
     rows = _shared_rows(windows, centre, ROW_CELLS * (1 + window.memory) // row_width)
     scores = empty_rows(int(rows.max()) + 1, len(symbols), window.states)
     are_tight = len(scores) == len(windows)
-    # A subclass may score in its own way, as ``EditDistance`` does. The tables then only bound it.
-    is_their_sum = type(channel).encoded_log_prob is TabularChannel.encoded_log_prob
-    is_exact = is_their_sum and are_tight and scores.size <= EXACT_CELLS
-    exact = np.empty((len(scores) * is_exact, *scores.shape[1:]))
+    is_exact = channel.sums_alignments and are_tight and scores.size <= EXACT_CELLS
+    exact = np.empty(scores.shape if is_exact else (0, *scores.shape[1:]))
     step = max(1, TABLE_CELLS // (4 * row_width))
     for start in range(0, len(windows), step):
         part = slice(start, start + step)
@@ -117,7 +131,10 @@ def bounding_rows(channel: TabularChannel, symbols: tuple[str, ...], words: Stri
         word_search.raise_rows(
             scores.reshape(-1, row_width), rows[part], packed.reshape(-1, row_width)
         )
-    return Rows(scores, rows[at_position], rows[at_end], are_tight, exact)
+    crossings, know_following = _crossings(scores, rows, windows[:, centre:], len(symbols))
+    return Rows(
+        scores, rows[at_position], rows[at_end], crossings, know_following, are_tight, exact
+    )
 
 
 class Envelope(NamedTuple):

@@ -2,21 +2,20 @@
 
 import functools
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from noisychannel.alphabet import Strings
 from noisychannel.channels.tabular import TabularChannel
 from noisychannel.kernels import word_search
-from noisychannel.kernels.compiler import Flags, Floats, Ints
-from noisychannel.kernels.costs import BLOCK
+from noisychannel.kernels.compiler import Flags, Floats, Ints, for_types_of
 from noisychannel.kernels.keys import BOUNDARY
-from noisychannel.kernels.screen import PLACES, Screen, fill_screen, new_emissions
+from noisychannel.kernels.screen import PLACES, SPARE, Screen, fill_screen, new_emissions
 from noisychannel.kernels.threads import BRIEF_CELLS, in_threads, interruptibly
 from noisychannel.kernels.word_scores import LONGEST_EXACT, ExactWords
-from noisychannel.kernels.word_search import SMALLEST, Wanted
+from noisychannel.kernels.word_search import SMALLEST, Wanted, Workspace
 from noisychannel.kernels.words import LONGEST, SYMBOL_COLUMNS, Words
 from noisychannel.recognition import word_bounds
 from noisychannel.recognition.word_bounds import Singles
@@ -69,7 +68,7 @@ def _by_class(words: Words) -> Singles:
 def _filled_screen(words: Words) -> Screen:
     by_class = _by_class(words)
     classes = int(words.classes.max()) + 1
-    padded_words = len(words.priors) + BLOCK
+    padded_words = len(words.priors) + SPARE
     screen = Screen(
         costs=np.zeros((_SIDES, PLACES, classes, padded_words), np.int8),
         prior_costs=np.zeros(padded_words, np.int16),
@@ -104,6 +103,8 @@ class WordIndex:
         source_scores: Floats,
     ) -> None:
         self.left_out = np.flatnonzero(words.lengths > LONGEST)
+        self._idle: list[Workspace] = []  # Each thread takes one, and puts it back.
+        self._kernel: Callable[..., int] | None = None
         self.is_tight = False
         self.longest_exact = 0
         self._top_score = float(source_scores[0])
@@ -130,7 +131,9 @@ class WordIndex:
             tilts=self._envelope.tilts,
             scores=rows.scores,
             classes=_symbol_classes(words, len(symbols)),
+            crossings=rows.crossings,
         )
+        self._can_sift = rows.know_following and rows.scores.shape[2] == 1
         self._screen = _filled_screen(self._words)
         has_true_priors = bool(self._words.priors.min() > _LOWEST_PRIOR)
         self.is_tight = rows.are_tight and not len(self._envelope.h) and has_true_priors
@@ -154,14 +157,12 @@ class WordIndex:
             return self._lowest(query_lengths) < 1
         return self._thresholds(floors) >= self._lowest(query_lengths)
 
-    def above(self, queries: Strings, chosen: Ints, floors: Floats, part_size: int) -> Matches:
+    def above(self, queries: Strings, chosen: Ints, floors: Floats) -> Matches:
         """For the chosen queries, at least all the words that reach ``floors``, ``[query]``."""
-        return self._matches(
-            queries, chosen, self._thresholds(floors[chosen]), 0, math.inf, part_size
-        )
+        return self._matches(queries, chosen, self._thresholds(floors[chosen]), 0, math.inf)
 
     def likeliest(
-        self, queries: Strings, chosen: Ints, n: int, margin: float, reached: Floats, part_size: int
+        self, queries: Strings, chosen: Ints, n: int, margin: float, reached: Floats
     ) -> Matches:
         """For the chosen queries, the words with the ``n`` best bounds and those close behind.
 
@@ -173,7 +174,7 @@ class WordIndex:
         lowest = self._lowest(queries.lengths[chosen])
         thresholds = np.maximum(lowest, self._thresholds(reached[chosen]))
         n = min(n, len(self._order))
-        yield from self._matches(queries, chosen, thresholds, n, margin, part_size)
+        yield from self._matches(queries, chosen, thresholds, n, margin)
         reached[chosen] = np.log(thresholds) + self._top_score
 
     def exact_best(self, query: list[int], n: int) -> list[tuple[float, int]]:
@@ -183,51 +184,48 @@ class WordIndex:
             The total score and the number of the ``n`` best words and of any that tie with them,
             best first. A word that is too unlikely for a double is not found.
         """
-        _, found, probs = word_search.search(
-            self._words,
-            self._exact,
-            self._screen,
-            self._envelope.scales,
+        _, found, probs = self._search(
             np.array(query, np.int32),
             np.array([0, len(query)]),
             np.array([self._lowest_thresholds[len(query)]]),
-            Wanted(n, 0.0, self._envelope.slack),
-            0,
-            tuple(range(self._words.scores.shape[2])),
+            Wanted(int(n), 0.0, self._envelope.slack),
         )
         totals = [math.log(prob) + self._top_score for prob in probs.tolist()]
         scored = zip(totals, self._order[found].tolist(), strict=True)
         return sorted(scored, key=lambda one: (-one[0], one[1]))
 
     def _matches(
-        self,
-        queries: Strings,
-        chosen: Ints,
-        thresholds: Floats,
-        n: int,
-        margin: float,
-        part_size: int,
+        self, queries: Strings, chosen: Ints, thresholds: Floats, n: int, margin: float
     ) -> Matches:
         """With ``n`` above 0, the kernel raises ``thresholds`` as far as leaves ``n`` words."""
         ids, offsets = queries.take(chosen)
         done = 0
         while done < len(chosen):
-            search = functools.partial(
-                word_search.search,
-                self._words,
-                self._exact,
-                self._screen,
-                self._envelope.scales,
-                ids,
-                offsets[done:],
-                thresholds[done:],
-                Wanted(int(n), math.exp(-margin), self._envelope.slack),
-                part_size,
-                tuple(range(self._words.scores.shape[2])),
-            )
+            wanted = Wanted(int(n), math.exp(-margin), self._envelope.slack)
+            search = functools.partial(self._search, ids, offsets[done:], thresholds[done:], wanted)
             all_cells = len(self._words.symbols) * int(offsets[-1] - offsets[done])
             ends, words, bounds = interruptibly(search, _SEARCHED_SHARE * all_cells)
-            sizes = np.diff(ends)
-            matched = np.repeat(chosen[done : done + len(sizes)], sizes)
+            matched = np.repeat(chosen[done : done + len(ends)], np.diff(ends, prepend=0))
             yield Match(matched, self._order[words], np.log(bounds) + self._top_score)
-            done += len(sizes)
+            done += len(ends)
+
+    def _search(
+        self, ids: Ints, offsets: Ints, thresholds: Floats, wanted: Wanted
+    ) -> tuple[Ints, Ints, Floats]:
+        """Where the words of each query that was done end; those words; and their bounds."""
+        try:
+            work = self._idle.pop()
+        except IndexError:
+            work = word_search.new_workspace(self._words, self._can_sift)
+        ends = np.empty(len(thresholds), np.int64)
+        lexicon = (self._words, self._exact, self._screen, self._envelope.scales)
+        arguments = (*lexicon, ids, offsets, thresholds, wanted, work, ends)
+        self._kernel = self._kernel or for_types_of(word_search.search, *arguments)
+        done = self._kernel(*arguments)
+        found = slice(ends[done - 1])
+        result = ends[:done], work.findings.words[found].copy(), work.findings.bounds[found].copy()
+        self._idle.append(work)
+        return result
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_idle": [], "_kernel": None}
