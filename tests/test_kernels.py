@@ -46,10 +46,10 @@ def batch_of_logs(values):
     "settings",
     [
         {},
-        {"PLAIN_SYMBOLS": 40},
+        {"PLAIN_SYMBOLS": 40, "LARGE_PLANES": (math.inf, math.inf)},
         {"PLAIN_FLOOR": -20.0},
         {"KEPT_CELLS": 1},
-        {"KEPT_CELLS": 9000, "PLAIN_SYMBOLS": 0},
+        {"KEPT_CELLS": 9000, "PLAIN_SYMBOLS": 0, "LARGE_PLANES": (math.inf, math.inf)},
     ],
     ids=[
         "plain",
@@ -164,6 +164,7 @@ def test_compiled_code_goes_to_the_users_cache_when_the_package_cannot_hold_it(t
     (kernels / "__pycache__").touch()  # Not even root can make a folder inside a file.
     script = tmp_path / "script.py"
     script.write_text(
+        "import sys, kernels.cache\nsys.modules['noisychannel.kernels.cache'] = kernels.cache\n"
         "from kernels.compiler import kernel\n@kernel\ndef f(): return 1\n"
         "f()\nprint(len(f.stats.cache_hits))"
     )

@@ -30,6 +30,7 @@ Q = {"a": 0.5, "b": 0.5}
 S = {"a": {"a": 0.8, "b": 0.1, "": 0.1}, "b": {"a": 0.1, "b": 0.8, "": 0.1}}
 mstar = nc.MStarChannel.from_probs(nc.Geometric(0.5), Q, S)
 markov = nc.MarkovChannel.from_probs(0.1, Q, S)
+mstar.log_prob(["a"], ["b"])  # Too small to leave the lanes, where a very garbled pair ends too.
 grammar = nc.GrammarParser(nc.Grammar("S -> S S [0.4] | 'a' [0.3] | 'b' [0.3]"), markov)
 words = [format(number, "010b").replace("0", "a").replace("1", "b") for number in range(1024)]
 automaton = nc.AutomatonParser(markov, nc.fit_k_testable(words, 10), beam=math.inf)

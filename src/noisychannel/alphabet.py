@@ -17,6 +17,7 @@ from noisychannel.kernels.keys import UNSEEN, hash_strings, split_characters, ta
 Text = str | Sequence[str]  # A string, or a sequence of tokens.
 
 _TERMINATOR = "\0"  # Ends each text in the input of ``split_characters``.
+_JOINED_AT_ONCE = 2048  # ``join`` reads its strings twice, and so many stay in the CPU's cache.
 
 
 def as_batch(texts: Iterable[Text], name: str) -> list[Text]:
@@ -231,14 +232,20 @@ class Tokenizer:
         if self.tokens:
             return None
         try:
-            joined = [_TERMINATOR.join(texts) for texts in batches]  # type: ignore[arg-type]
+            joined = [
+                _TERMINATOR.join(texts[start : start + _JOINED_AT_ONCE])  # type: ignore[arg-type]
+                for texts in batches
+                for start in range(0, len(texts), _JOINED_AT_ONCE)
+            ]
         except TypeError:  # Some text is not a string.
             return None
         whole = _TERMINATOR.join([*joined, ""])  # The empty string terminates the last text.
         codes = _code_points(self.normalise(whole))
         count = sum(len(texts) for texts in batches)
         terminators = len(codes) - np.count_nonzero(codes)
-        if terminators != count:  # A text holds the terminator itself, or a batch is empty.
+        if (
+            terminators != count or not count
+        ):  # A text holds the terminator itself, or none is given.
             return None
         ids, offsets, present = split_characters(codes, count)
         return tuple(map(chr, present)), Strings(ids, offsets)

@@ -29,7 +29,7 @@ _MODELS = (["model=mstar"], ["model=context"], ["model=context", "model.memory=t
 def _score(channels: list[Channel]) -> None:
     long = _CLEAN * (PLAIN_SYMBOLS // len(_CLEAN))  # It needs wide numbers.
     for channel in channels:
-        channel.log_prob([long], [long])
+        channel.expected_counts([long, long], [long, ""])
         channel.sample([_CLEAN], seed=0)
         channel.align(_CLEAN, _NOISY)
 

@@ -32,6 +32,7 @@ _INLINED = (
     "moves.py",
     "numbers.py",
     "quartets.py",
+    "scaled.py",
     "screen.py",
     "sieve.py",
     "singles.py",

@@ -6,7 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisychannel.kernels import box, forward_cells, forward_trellis, truncation, w_trellis
+from noisychannel.kernels import (
+    box,
+    forward_cells,
+    forward_trellis,
+    long_pairs,
+    truncation,
+    w_trellis,
+)
 from noisychannel.kernels.band import Leeway
 from noisychannel.kernels.checkpoints import SCORING_SLOTS, fewest_slots
 from noisychannel.kernels.compiler import Floats, Ints
@@ -26,6 +33,9 @@ PLAIN_SYMBOLS = 1500
 UNBANDED_SYMBOLS = 48
 # The forward planes that one thread keeps before it turns to checkpoints, in cells a state.
 KEPT_CELLS = 500_000
+# A pair whose limits of insertions and deletions have a larger product is done by ``long_pairs``:
+# if the lanes would take it in plain numbers, and if in wide ones.
+LARGE_PLANES = (2500, 50)
 
 _BAND_TOLERANCE = 1e-13  # A band leaves out less than this share of the result.
 _NATS_PER_DIAGONAL = 3  # About what a step away from the diagonal costs.
@@ -96,6 +106,8 @@ class _Batch(abc.ABC):
         self.growth = growth
         self.clean_length = np.diff(index.clean_offsets)
         self.noisy_length = np.diff(index.noisy_offsets)
+        is_short = self.clean_length + self.noisy_length <= PLAIN_SYMBOLS
+        self.starts_plain = is_short & (growth < -PLAIN_FLOOR / 2)
         self.weights = np.empty(0) if weights is None else weights
         self.log_probs = np.full(len(index.ends), -math.inf)
         self.inserted = np.zeros(len(index.noisy) if trace else 0)
@@ -125,13 +137,11 @@ class _Batch(abc.ABC):
 
         Returns the floors, ``[pair]``, as the arithmetic and the band have raised them.
         """
-        is_short = self.clean_length + self.noisy_length <= PLAIN_SYMBOLS
-        starts_plain = is_short & (self.growth < -PLAIN_FLOOR / 2)
         plain_floors = PLAIN_FLOOR + self.growth
         raised = np.maximum(floors, plain_floors)
-        self._dispatch(pairs[starts_plain[pairs]], raised, wide=False)
+        self._dispatch(pairs[self.starts_plain[pairs]], raised, wide=False)
 
-        needs_wide = ~starts_plain | (self.log_probs <= plain_floors)
+        needs_wide = ~self.starts_plain | (self.log_probs <= plain_floors)
         wide_pairs = pairs[needs_wide[pairs]]
         raised[wide_pairs] = floors[wide_pairs]
         self._dispatch(wide_pairs, raised, wide=True)
@@ -159,15 +169,7 @@ class _Batch(abc.ABC):
         efforts = np.zeros((threads, _CACHE_LINE_INTEGERS), np.int64)
 
         def run_share(thread: int) -> None:
-            job = Job(
-                order=shares[thread],
-                floors=floors,
-                weights=self.weights,
-                log_probs=self.log_probs,
-                inserted=self.inserted,
-                dismissal=dismissal(),
-                effort=efforts[thread, :1],
-            )
+            job = self._job(shares[thread], floors, efforts[thread])
             self._run_kernel(job, counts[thread], room)
 
         effort = work * (1 + BACKWARD_COST) if len(self.weights) else work
@@ -177,6 +179,18 @@ class _Batch(abc.ABC):
         task = f"comparing strings of up to {max(room.longest_clean, room.longest_noisy):,} symbols"
         with ProgressNotice(task, effort, self.advice) as notice:
             in_threads(run_share, range(threads), watch=lambda: notice.show(efforts.sum()))
+
+    def _job(self, pairs: Ints, floors: Floats, effort: Ints) -> Job:
+        """For the thread that calls this."""
+        return Job(
+            order=pairs,
+            floors=floors,
+            weights=self.weights,
+            log_probs=self.log_probs,
+            inserted=self.inserted,
+            dismissal=dismissal(),
+            effort=effort[:1],
+        )
 
     def _kept_cells(self, longest_clean: Ints, plane_cells: Ints) -> int:
         """The cells for the forward planes of any group. The arguments are ``[group]``."""
@@ -261,15 +275,40 @@ class _ForwardBatch(_Batch):
 class _WBatch(_Batch):
     advice = truncation.QUICKER_WAYS
     limits: Ints  # [pair], the most insertions to follow
+    most_deletions: Ints  # [pair], likewise
 
     def score(self, pairs: Ints, limits: Ints, floors: Floats) -> Floats:
         """Log-probabilities of ``pairs``, as ``truncation.settle`` asks for them."""
         self.limits = limits
-        self._evaluate(pairs, floors)
+        self.most_deletions = limits + self.clean_length - self.noisy_length
+        is_large = limits * self.most_deletions > np.where(self.starts_plain, *LARGE_PLANES)
+        in_lanes = pairs
+        if is_large.any() and not self.index.own_rows:
+            left_over = self._score_singly(pairs[is_large[pairs]], floors)
+            in_lanes = np.concatenate([pairs[~is_large[pairs]], left_over])
+        self._evaluate(in_lanes, floors)
         return self.log_probs[pairs]
 
-    def _most_deletions(self, pairs: Ints) -> Ints:
-        return (self.limits + self.clean_length - self.noisy_length)[pairs]
+    def _score_singly(self, pairs: Ints, floors: Floats) -> Ints:
+        """Do what ``long_pairs`` can of these, and return the others."""
+        if not len(pairs):
+            return pairs
+        pairs = pairs[np.argsort(-self.clean_length[pairs], kind="stable")]
+        threads = min(thread_count(), len(pairs))
+        shares = _deal(pairs, 1, threads)
+        counts = self._counts_for(threads)
+        efforts = np.zeros((threads, _CACHE_LINE_INTEGERS), np.int64)
+
+        def run_share(thread: int) -> Ints:
+            job = self._job(shares[thread], floors, efforts[thread])
+            return long_pairs.run(self.tables, self.index, job, self.limits, counts[thread])
+
+        task = f"comparing strings of up to {self.clean_length[pairs[0]]:,} symbols"
+        with ProgressNotice(task, int(self.clean_length[pairs].sum()), self.advice) as notice:
+            left_over = in_threads(
+                run_share, range(threads), watch=lambda: notice.show(efforts.sum())
+            )
+        return np.concatenate(left_over)
 
     def _lane_order(self, pairs: Ints) -> Ints:
         clean_length = self.clean_length[pairs]
@@ -280,13 +319,13 @@ class _WBatch(_Batch):
         length_class = 16 + 4 * np.log2(clean_length + 1)
         coarse_length = np.where(clean_length > truncation.WHOLE, length_class, clean_length)
         insertions = self.limits[pairs]
-        edits = insertions + self._most_deletions(pairs)
+        edits = insertions + self.most_deletions[pairs]
         edits_then_insertions = edits * (insertions.max() + 1) + insertions
         return _falling_order(coarse_length.astype(np.int64), edits_then_insertions)
 
     def _plane_cells(self, pairs: Ints, lanes: int) -> Ints:
         insertions = _group_maxima(self.limits[pairs], lanes)
-        deletions = _group_maxima(self._most_deletions(pairs), lanes)
+        deletions = _group_maxima(self.most_deletions[pairs], lanes)
         return box.plane_cells(insertions, deletions)
 
     def _run_kernel(self, job: Job, counts: Tables, room: _Room) -> None:
