@@ -222,6 +222,22 @@ def reads(data):
     print_table(["length", *channels], rows)
 
 
+def passages(data):
+    pairs = nc.read_pairs(data / "ocr-english" / "train.tsv.gz")
+    seconds = best_seconds(
+        {
+            name: functools.partial(nc.fit, pairs, name, max_epochs=1)
+            for name in ("mstar", "markov")
+        },
+        2,
+    )
+    print_paragraph(f"""
+        Training for one epoch on `ocr-english` takes {seconds["mstar"]:.0f} s with M*:
+        {seconds["mstar"] / seconds["markov"]:.1f} times as long as with the Markov channel.
+    """)
+
+
 def main(data):
     words()
     reads(data)
+    passages(data)

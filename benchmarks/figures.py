@@ -40,6 +40,7 @@ BENCHMARKS = {
     "trellis": "The trellis as a loss",
     "search": "Lexicon search",
     "scale": "Time and memory",
+    "first_run": "The first run",
     "tokens": "Words as symbols",
     "grammars": "Grammars",
 }

@@ -111,6 +111,7 @@ def german(folder):
     recognizers = {
         f"{label}, 6-gram": nc.Recognizer(channel, ngram) for label, channel in channels.items()
     }
+    recognizers["context, 6-gram, beam 6"] = nc.Recognizer(channels["context"], ngram, beam=6)
     remembering = nc.fit(train, "context", overrides=["model.memory=true"])
     recognizers["memory, 6-gram"] = nc.Recognizer(remembering, ngram)
     for label, source in {

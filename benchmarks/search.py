@@ -84,7 +84,7 @@ def ordinary_calls(recognizers, symspell, queries):
     }
     for mode in ("TOP", "ALL"):
         works[mode] = lambda mode=mode: [symspell.lookup(q, Verbosity[mode]) for q in queries]
-    rates = {name: len(queries) / seconds for name, seconds in best_seconds(works, 3).items()}
+    rates = {name: len(queries) / seconds for name, seconds in best_seconds(works, 6).items()}
     print_paragraph("""
         Queries a second for a fifth of those misspellings, and in brackets as a multiple of
         symspellpy's. Its `ALL` lists every word within two edits.
@@ -103,15 +103,16 @@ def ordinary_calls(recognizers, symspell, queries):
     print_table(["call", *recognizers, "symspellpy"], rows)
 
 
-def one_pair(recognizers):
+def one_pair(recognizers, pairs):
     works = {
         label: lambda channel=recognizer.channel: [
-            channel.log_prob(["separate"], ["seperate"]) for _ in range(100)
+            channel.log_prob([clean], [noisy]) for clean, noisy in pairs
         ]
         for label, recognizer in recognizers.items()
     }
     with torch.no_grad():
-        times = [f"{1e4 * spent:,.0f} with {label}" for label, spent in best_seconds(works).items()]
+        seconds = best_seconds(works, 10)
+    times = [f"{1e6 * spent / len(pairs):,.0f} with {label}" for label, spent in seconds.items()]
     print_paragraph(
         f"Microseconds for `log_prob` of one pair, without gradients: {', '.join(times)}."
     )
@@ -173,7 +174,7 @@ def main(_):
     )
     compared = {label: recognizers[label] for label in ("M*", "context")}
     ordinary_calls(compared, symspell, queries[::5])
-    one_pair(compared)
+    one_pair(compared, test[::5])
     print_paragraph("""
         Results are checked against a full scan. The build is of a million made-up words, with the
         memory that it adds to the process. Gibberish is the worst of 4, 8, 16 and 32 random

@@ -11,7 +11,6 @@ from noisychannel.channels.insertion_counts import Geometric, Poisson
 from noisychannel.channels.markov import MarkovChannel
 from noisychannel.channels.mstar import MStarChannel
 from noisychannel.channels.neural import NeuralChannel
-from noisychannel.channels.probabilities import Probabilities
 from noisychannel.channels.scores import CleanBatch, EditScores
 from noisychannel.channels.smoothing import Smoothing
 from noisychannel.errors import InputError, InputWarning
@@ -75,7 +74,6 @@ __all__ = [
     "Pairs",
     "Poisson",
     "Primitive",
-    "Probabilities",
     "Recognizer",
     "Smoothing",
     "Tree",

@@ -54,9 +54,13 @@ class Alphabet:
     def __contains__(self, symbol: object) -> bool:
         return symbol in self._ids
 
+    def numbers(self, symbols: Iterable[str], unseen: int = UNSEEN) -> list[int]:
+        """The number of each symbol, or ``unseen`` if it has none."""
+        return list(map(self._ids.get, symbols, itertools.repeat(unseen)))
+
     def ids(self, symbols: Iterable[str], unseen: int = UNSEEN) -> Ints:
-        """The number of each symbol, or ``unseen`` if it has none: ``[symbol]``."""
-        return np.array([self._ids.get(symbol, unseen) for symbol in symbols], np.int32)
+        """``numbers`` as an array, ``[symbol]``."""
+        return np.array(self.numbers(symbols, unseen), np.int32)
 
     def extended(self, symbols: Iterable[str]) -> "Alphabet":
         """With new symbols at the end, so that the old ones keep their ids."""

@@ -22,7 +22,7 @@ _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 # Low enough that a softmax of the bare parameter also gives exactly 0.
 _STAND_IN = -1000.0
-_LOWEST_WRITTEN = -100.0
+LOWEST_WRITTEN = -100.0  # A logit from here up is real, whatever its mask says.
 _MASK = "_ruled_out"
 
 
@@ -75,10 +75,29 @@ class MaskedModule(nn.Module):
         """``set_logits`` of the logarithms of ``probs``, which are overwritten to save memory."""
         self.set_logits(name, torch.from_numpy(probs).log_())
 
+    def ruled_out(self, name: str) -> Flags:
+        return self.constants[name + _MASK]
+
+    def plain_arrays(self) -> dict[str, Floats] | None:
+        """Views of its own parameters, unmasked, if they are doubles that need no gradient."""
+        if "parametrizations" in self._modules:
+            return None
+        wants_gradients = torch.is_grad_enabled()
+        arrays = {}
+        for name, logits in self._parameters.items():
+            # A transform puts another type of tensor in a parameter's place. Pruning renames it.
+            if type(logits) is not nn.Parameter or name + _MASK not in self.constants:
+                return None
+            is_plain = logits.dtype is torch.float64 and logits.is_cpu
+            if not is_plain or (wants_gradients and logits.requires_grad):
+                return None
+            arrays[name] = (logits.detach() if wants_gradients else logits).numpy()
+        return arrays
+
     def masked(self, name: str, rows: Ints | None = None) -> Tensor:
         """The parameter, or some of its rows, with -inf where an outcome is ruled out."""
         logits: Tensor = getattr(self, name)
-        ruled_out = self.constants[name + _MASK]
+        ruled_out = self.ruled_out(name)
         if torch.is_grad_enabled() and isinstance(logits, nn.Parameter) and ruled_out.any():
             # Weight decay draws the stand-ins towards 0, where they would pass for written values.
             logits.data.masked_fill_(_standing_in(logits, ruled_out), _STAND_IN)
@@ -126,7 +145,7 @@ class MaskedModule(nn.Module):
 
 def _standing_in(logits: Tensor, ruled_out: Flags) -> Tensor:
     """Where an outcome is ruled out, unless a user has written a real logit there."""
-    return torch.as_tensor(ruled_out, device=logits.device) & (logits < _LOWEST_WRITTEN)
+    return torch.as_tensor(ruled_out, device=logits.device) & (logits < LOWEST_WRITTEN)
 
 
 def _replace_values(parameter: Tensor, values: Tensor) -> None:

@@ -219,6 +219,7 @@ class ProgressNotice(Activity):
         now = time.monotonic()
         if not done:  # The kernel may be compiling, which says nothing of its speed.
             self._counting_since = now
+            self._silent_until = now + _SILENT_SECONDS
             return
         self.advance(done - self._done)
         if now < self._silent_until or sys.stderr is None or _on_a_terminal():

@@ -23,6 +23,7 @@ from noisychannel.estimation.components import Counts, Fixed, Tying
 from noisychannel.estimation.interpolation import ChainWeights, interpolate
 from noisychannel.estimation.tally import Tally
 from noisychannel.kernels.compiler import Floats, Ints
+from noisychannel.kernels.context_rows import Mixture
 from noisychannel.kernels.keys import BOUNDARY, UNSEEN, find_views, hash_table, number_rows
 from noisychannel.kernels.mixture import mix_rows
 from noisychannel.kernels.states import STATES
@@ -138,7 +139,7 @@ class Backoff(MaskedModule):
 
     @property
     def chain(self) -> Chain:
-        return Chain._make(self.constants[name] for name in Chain._fields)
+        return Chain._make(map(self.constants.__getitem__, Chain._fields))
 
     def _set_chain(self, chain: Chain) -> None:
         for name, values in chain._asdict().items():
@@ -173,6 +174,14 @@ class Backoff(MaskedModule):
             columns,
         )
         return torch.from_numpy(probs).log_().to(log_base.dtype)
+
+    def as_mixture(self) -> Mixture | None:
+        """For ``kernels.context_rows``, if there are ``plain_arrays``."""
+        arrays = self.plain_arrays()
+        if arrays is None:
+            return None
+        logits = (arrays["logits"], arrays["keep_logits"], arrays["base"])
+        return Mixture(self._slots, *self.chain, *logits)
 
     def _shares(self, found: Ints) -> _Shares:
         """Of only the keys that were found, since a batch uses few of them."""

@@ -144,6 +144,14 @@ class Channel(MaskedModule, ABC):
         self, clean: Iterable[Text], noisy: Iterable[Text], *, backend: Backend = "auto"
     ) -> Tensor:
         """ln Pr[noisy | clean], ``[pair]``, differentiable. An impossible pair gives -inf."""
+        clean = as_batch(clean, "clean")
+        noisy = as_batch(noisy, "noisy")
+        # A subclass may score in its own way, so the short cut is not inherited.
+        short_cut = vars(type(self)).get("_one_log_prob")
+        if short_cut and len(clean) == len(noisy) == 1 and backend == "auto":
+            score = short_cut(self, self.tokenizer.split(clean[0]), self.tokenizer.split(noisy[0]))
+            if score is not None:
+                return torch.from_numpy(np.array([score]))
         return self.encoded_log_prob(self.tokenizer.encode_pairs(clean, noisy), backend)
 
     def forward(self, clean: Iterable[Text], noisy: Iterable[Text]) -> Tensor:
@@ -299,18 +307,8 @@ class Channel(MaskedModule, ABC):
         self.set_typical_text(TypicalText.of_training(counts, len(self.clean_alphabet), longest))
 
     def described_in_a_sentence(self) -> str:
-        """Its kind, its size and its training."""
-        kind = description.title(self.kind, self.counted_window)
-        pairs = self.settings.get("pairs")
-        if not isinstance(pairs, int):
-            return f"{kind} over {self.extra_repr()}."
-        data = (
-            "noisy strings, whose errors were inferred,"
-            if self.settings.get("unpaired")
-            else "pairs"
-        )
-        training = f"trained on {pairs:,} {data} for {len(self.history)} epochs"
-        return f"{kind} over {self.extra_repr()}, {training}."
+        title = description.title(self.kind, self.counted_window)
+        return description.sentence(title, self.extra_repr(), self.settings, len(self.history))
 
     def surveyor(self, pairs: Pairs, share: float = 1.0) -> Surveyor:
         """For counting what goes wrong in some pairs, as this channel reads them."""

@@ -1,7 +1,7 @@
 """The Markov channel with each choice conditioned on the neighbouring clean symbols."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -10,7 +10,7 @@ from torch import Tensor
 
 from noisychannel import limits
 from noisychannel.alphabet import Alphabet, EncodedPairs
-from noisychannel.channels import kinds
+from noisychannel.channels import kinds, one_pair
 from noisychannel.channels.backoff import Backoff
 from noisychannel.channels.context_estimates import ContextEstimates
 from noisychannel.channels.context_totals import TypicalChoices
@@ -243,6 +243,9 @@ class ContextChannel(TabularChannel):
             return
         for half in halves(pairs):
             yield from self.lookups(half.compact())
+
+    def _one_log_prob(self, clean: Sequence[str], noisy: Sequence[str]) -> float | None:
+        return one_pair.with_context(self, (self.G, self.Q, self.S), clean, noisy)
 
     def edit_totals(self) -> EditTotals:
         return self.lazy_totals().whole()

@@ -1,7 +1,8 @@
 """How a channel describes itself, in a report or a notebook."""
 
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from noisychannel.channels.counts import Window
 from noisychannel.channels.lazy_totals import LazyMatrix
@@ -21,6 +22,15 @@ _SHOWN_SYMBOLS = 30
 def title(kind: str, window: Window) -> str:
     memory = " with memory" if kind == "context" and window.memory else ""
     return _TITLES.get(kind, f"A channel of the kind {kind}") + memory
+
+
+def sentence(title: str, size: str, settings: Mapping[str, Any], epochs: int) -> str:
+    """A channel's kind, its size and its training."""
+    pairs = settings.get("pairs")
+    if not isinstance(pairs, int):
+        return f"{title} over {size}."
+    data = "noisy strings, whose errors were inferred," if settings.get("unpaired") else "pairs"
+    return f"{title} over {size}, trained on {pairs:,} {data} for {epochs} epochs."
 
 
 def for_a_notebook(summary: str, survey: Survey | None, matrix: Callable[[], LazyMatrix]) -> str:

@@ -1,6 +1,6 @@
 """Bahl and Jelinek's channel."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from noisychannel.alphabet import EncodedPairs
-from noisychannel.channels import kinds
+from noisychannel.channels import kinds, one_pair
 from noisychannel.channels.channel import Channel
 from noisychannel.channels.counts import TrainingCounts
 from noisychannel.channels.insertion_counts import UNTRAINED_RATE
@@ -133,6 +133,9 @@ class MarkovChannel(MemorylessChannel):
         tables = self.window_tables(pairs.symbols, current[:, None])
         index = make_index(pairs, pairs.clean.ids, np.zeros(len(pairs.weights), np.int32))
         return Lookup(tables, index, current, windows, rows_for_gaps=False)
+
+    def _one_log_prob(self, clean: Sequence[str], noisy: Sequence[str]) -> float | None:
+        return one_pair.without_context(self, (self,), clean, noisy)
 
     def _expected_insertions(self, gaps: float, strings: float) -> float:
         insert, move = self._log_g()

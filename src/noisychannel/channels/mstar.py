@@ -8,7 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from noisychannel.alphabet import EncodedPairs
-from noisychannel.channels import insertion_counts, kinds
+from noisychannel.channels import insertion_counts, kinds, one_pair
 from noisychannel.channels.counts import TrainingCounts
 from noisychannel.channels.insertion_counts import Free, Geometric, InsertionCounts, Poisson
 from noisychannel.channels.lookup import Lookup, make_index, w_endings
@@ -98,6 +98,9 @@ class MStarChannel(MemorylessChannel):
         tables = self._q_and_s_tables(pairs.symbols, current)._replace(end=log_h)
         index = make_index(pairs, pairs.clean.ids, ends)
         return Lookup(tables, index, current, windows, rows_for_gaps=False, G=self.G)
+
+    def _one_log_prob(self, clean: Sequence[str], noisy: Sequence[str]) -> float | None:
+        return one_pair.without_context(self, (self, self.G), clean, noisy)
 
     def _expected_insertions(self, gaps: float, strings: float) -> float:
         text = self.typical_text

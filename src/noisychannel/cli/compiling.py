@@ -30,6 +30,8 @@ def _score(channels: list[Channel]) -> None:
     long = _CLEAN * (PLAIN_SYMBOLS // len(_CLEAN))  # It needs wide numbers.
     for channel in channels:
         channel.expected_counts([long, long], [long, ""])
+        with torch.no_grad():
+            channel.log_prob(["the"], ["teh"])
         channel.sample([_CLEAN], seed=0)
         channel.align(_CLEAN, _NOISY)
 

@@ -23,16 +23,9 @@ from noisychannel.loading import load_channel
 from noisychannel.pairs import Pairs, joined
 from noisychannel.progress import tracked
 from noisychannel.recognition.searches import SourceLike
+from noisychannel.training.intended_use import IntendedUse
 
 _TABLE_EXTENSIONS = (".tsv", ".csv", ".xlsx")
-_WITHOUT_SOURCE = {
-    "prior_weight": None,
-    "beam": None,
-    "error_rate": "auto",
-    "keep": None,
-    "open": False,
-    "min_confidence": 0,
-}
 
 
 def _extension(path: str) -> str:
@@ -90,7 +83,9 @@ def evaluate(options: Namespace) -> None:
     channel = load_channel(options.model)
     source = chosen_source(options, channel.tokenizer)
     unused = [
-        name for name, default in _WITHOUT_SOURCE.items() if getattr(options, name) != default
+        name
+        for name, default in IntendedUse.defaults().items()
+        if getattr(options, name) != default
     ]
     if source is None and unused:
         warn(f"--{unused[0].replace('_', '-')} does nothing without --lexicon, --lm or --grammar.")

@@ -1,7 +1,9 @@
 """The entry point, which turns a user's mistake or a signal into one line and a status."""
 
+import atexit
 import contextlib
 import functools
+import gc
 import importlib.metadata
 import io
 import os
@@ -15,6 +17,7 @@ from typing import Any, TextIO, cast
 from noisychannel import progress
 from noisychannel.atomic import is_stream
 from noisychannel.cli import arguments
+from noisychannel.cli.head_start import compiling_meanwhile
 from noisychannel.errors import InputError, InputWarning
 from noisychannel.training import signals
 
@@ -103,11 +106,15 @@ def _reads_typing(options: Namespace) -> bool:
     return "-" in inputs and not only_lexicon and sys.stdin is not None and sys.stdin.isatty()
 
 
-def _run(options: Namespace) -> None:
+def _run(options: Namespace, owns_process: bool) -> None:
     if options.command is None:  # The parser allows that only with --version.
         print(f"noisychannel {importlib.metadata.version('noisychannel')}")
         return
-    with progress.hidden() if _reads_typing(options) else progress.Activity(options.command):
+    with contextlib.ExitStack() as surroundings:
+        if owns_process and options.command == "train":
+            surroundings.enter_context(compiling_meanwhile(options.overrides))
+        activity = progress.Activity(options.command)
+        surroundings.enter_context(progress.hidden() if _reads_typing(options) else activity)
         # Imported here, so that --help and a mistyped option do not wait for torch.
         from noisychannel.cli.commands import COMMANDS
 
@@ -120,7 +127,7 @@ def _status_of(words: Sequence[str], owns_process: bool) -> int:
         options = arguments.parse(words)
         exiting = signals.exiting_on_signals(functools.partial(_announce_exit, options))
         with exiting if owns_process else signals.raising_on_signals():
-            _run(options)
+            _run(options, owns_process)
             sys.stdout.flush()
     except BrokenPipeError:
         _discard_further_output(sys.stdout)  # The reader, such as ``head``, has what it wanted.
@@ -138,11 +145,23 @@ def _status_of(words: Sequence[str], owns_process: bool) -> int:
     return _STATUS_SUCCESS
 
 
+def _collect_garbage_seldom() -> None:
+    """Torch, Lightning and Numba make a million lasting objects.
+
+    By default the collector walks them again and again while they load, and takes them apart one
+    by one at exit. That is a fifth of a short command's time.
+    """
+    gc.set_threshold(50_000, 20, 100)
+    atexit.register(gc.freeze)
+
+
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status.
 
     Without ``words`` it is the process's own, and a signal ends the process on the spot.
     """
+    if words is None:
+        _collect_garbage_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     remarks = sys.stderr and cast(TextIO, _Remarks(sys.stderr))  # None if it was closed.

@@ -31,6 +31,7 @@ _INLINED = (
     "move_sets.py",
     "moves.py",
     "numbers.py",
+    "one_pair.py",
     "quartets.py",
     "scaled.py",
     "screen.py",

@@ -22,7 +22,7 @@ from noisychannel.kernels.moves import SUGGESTING_COPIES, Hints, Moves, moves_to
 
 ANY_LENGTH = -1
 
-_LEAST_GAIN = 1e-6
+LEAST_GAIN = 1e-6
 _MOST_ROUNDS = 40
 _HOPELESS = 40.0  # No one move lifts a copy that is so many nats below its floor.
 # Once a move that few copies suggested is so many nats below the rivals' margin, the other copies
@@ -155,7 +155,7 @@ def _improvement(moves: Moves, wanted: int, goal: Goal) -> Ints:
         offers.starts[at] = moves.starts[move]
         offers.ends[at] = moves.ends[move]
         offers.growths[at] = 0 if goal.length == ANY_LENGTH else _growth(moves, move)
-        offers.gains[at] = moves.gains[move] - _LEAST_GAIN
+        offers.gains[at] = moves.gains[move] - LEAST_GAIN
     chosen = best_set(offers, wanted)
     for at in range(len(chosen)):
         chosen[at] = rivals[chosen[at]]
@@ -224,7 +224,7 @@ def _climbed(
             new_tables = copy_tables(changed, copies, probs)
             nearer = abs(wanted) - abs(_wanted_growth(changed, goal))
             gain = _score(new_tables, copies.floors) - _score(tables, copies.floors)
-            if nearer > 0 or (nearer == 0 and gain > _LEAST_GAIN / 2):
+            if nearer > 0 or (nearer == 0 and gain > LEAST_GAIN / 2):
                 draft = changed
                 tables = new_tables
                 break

@@ -7,13 +7,14 @@ number of a key; a collision goes on to the next slot. Strings lie end to end in
 
 import numpy as np
 
-from noisychannel.kernels.compiler import Ints, helper, kernel
+from noisychannel.kernels.compiler import Ints, helper, kernel, lean_kernel
 
 UNSEEN = -1  # A symbol outside an alphabet. As an index, it reads a table's last entry.
 BOUNDARY = -2  # What lies beyond either end of a string.
 
 _EMPTY_SLOT = -1
 _ABOVE_ZERO = 3  # Added to a value before it is hashed, so that even BOUNDARY is positive.
+_FEWEST_SLOTS = 16
 _FIRST_ROOM = 4096  # Keys, in a table that grows as it fills.
 _MOST_DIRECT_SLOTS = 2**24
 _BOUNDARY_DIGIT = 0  # In a packed window. A symbol's digit is its id plus 1.
@@ -28,7 +29,7 @@ def mixed(state: np.uint64, value: int) -> np.uint64:
 
 
 @helper
-def _probe(slots: Ints, keys: Ints, source: Ints, start: int) -> int:
+def probe(slots: Ints, keys: Ints, source: Ints, start: int) -> int:
     """The slot of the key at ``source[start:]``, or the empty one where it belongs."""
     width = keys.shape[1]
     state = np.uint64(0)
@@ -46,20 +47,20 @@ def _probe(slots: Ints, keys: Ints, source: Ints, start: int) -> int:
     return at
 
 
-@kernel
 def hash_table(keys: Ints, room: int) -> Ints:
     """Slots that lead to each of the distinct ``keys``, with space for ``room`` keys in all."""
-    size = 16
-    while size < 2 * room:
-        size *= 2
+    size = 1 << max(2 * room - 1, _FEWEST_SLOTS - 1).bit_length()
     slots = np.full(size, _EMPTY_SLOT, np.int32)
-    flat = keys.ravel()
-    for row in range(len(keys)):
-        slots[_probe(slots, keys, flat, row * keys.shape[1])] = row
+    _fill_slots(slots, keys, keys.ravel())
     return slots
 
 
-@kernel
+@lean_kernel
+def _fill_slots(slots: Ints, keys: Ints, flat: Ints) -> None:
+    for row in range(len(keys)):
+        slots[probe(slots, keys, flat, row * keys.shape[1])] = row
+
+
 def _number(source: Ints, starts: Ints, width: int) -> tuple[Ints, Ints]:
     """An id for each key ``source[start : start + width]``, and the distinct keys."""
     ids = np.empty(len(starts), np.int32)
@@ -68,19 +69,29 @@ def _number(source: Ints, starts: Ints, width: int) -> tuple[Ints, Ints]:
     count = 0
     done = 0
     while done < len(starts):
-        # Replacing the table inside the inner loop would cost it reference counting.
         slots = hash_table(keys[:count], room)
-        while done < len(starts) and count < room:
-            at = _probe(slots, keys, source, starts[done])
-            if slots[at] == _EMPTY_SLOT:
-                slots[at] = count
-                for column in range(width):
-                    keys[count, column] = source[starts[done] + column]
-                count += 1
-            ids[done] = slots[at]
-            done += 1
+        more, count = _number_some(source, starts[done:], slots, keys[:room], count, ids[done:])
+        done += more
         room *= 4
     return ids, keys[:count].copy()
+
+
+@lean_kernel
+def _number_some(
+    source: Ints, starts: Ints, slots: Ints, keys: Ints, count: int, ids: Ints
+) -> tuple[int, int]:
+    """Until ``keys`` is full. Returns how many were numbered, and how many keys there are now."""
+    done = 0
+    while done < len(starts) and count < len(keys):
+        at = probe(slots, keys, source, starts[done])
+        if slots[at] == _EMPTY_SLOT:
+            slots[at] = count
+            for column in range(keys.shape[1]):
+                keys[count, column] = source[starts[done] + column]
+            count += 1
+        ids[done] = slots[at]
+        done += 1
+    return done, count
 
 
 def number_rows(rows: Ints) -> tuple[Ints, Ints]:
@@ -90,19 +101,23 @@ def number_rows(rows: Ints) -> tuple[Ints, Ints]:
     return _number(flat, np.arange(len(rows)) * width, width)
 
 
-@kernel
+@lean_kernel
 def _number_packed_windows(
-    ids: Ints, offsets: Ints, width: int, right: int, bits: int
-) -> tuple[Ints, Ints, Ints]:
-    """``number_windows`` for windows that, at ``bits`` a symbol, can index a table directly.
+    ids: Ints,
+    offsets: Ints,
+    right: int,
+    bits: int,
+    slots: Ints,
+    distinct: Ints,
+    at_position: Ints,
+    at_end: Ints,
+) -> int:
+    """``number_windows`` for windows that, at ``bits`` a symbol, can index the ``slots`` directly.
 
-    The distinct windows come packed, ``[window]``, with the leftmost symbol in the highest digit.
+    The ``distinct`` windows come packed, with the leftmost symbol in the highest digit. Returns how
+    many there are.
     """
-    slots = np.full(1 << (bits * width), _EMPTY_SLOT, np.int32)
     mask = len(slots) - 1
-    distinct = np.empty(len(slots), np.int32)
-    at_position = np.empty(len(ids), np.int32)
-    at_end = np.empty(len(offsets) - 1, np.int32)
     count = 0
     for string in range(len(at_end)):
         start = offsets[string]
@@ -121,7 +136,7 @@ def _number_packed_windows(
             if centre < end:
                 at_position[np.uint64(centre)] = slots[np.uint64(packed)]
         at_end[string] = slots[packed]
-    return at_position, at_end, distinct[:count]
+    return count
 
 
 def _unpacked(packed: Ints, width: int, bits: int) -> Ints:
@@ -159,11 +174,14 @@ def number_windows(ids: Ints, offsets: Ints, left: int, right: int) -> tuple[Int
     largest_digit = int(ids.max(initial=0)) + 1
     bits = largest_digit.bit_length()
     if 2 ** (bits * width) <= min(4 * len(ids), _MOST_DIRECT_SLOTS):
-        at_position, at_end, packed = _number_packed_windows(ids, offsets, width, right, bits)
-        return at_position, at_end, _unpacked(packed, width, bits)
+        slots = np.full(2 ** (bits * width), _EMPTY_SLOT, np.int32)
+        packed = np.empty_like(slots)
+        numbers = (np.empty(len(ids), np.int32), np.empty(len(offsets) - 1, np.int32))
+        count = _number_packed_windows(ids, offsets, right, bits, slots, packed, *numbers)
+        return *numbers, _unpacked(packed[:count], width, bits)
     padded, starts = _padded(ids, offsets, left, right)
-    numbers, windows = _number(padded, starts, width)
-    return numbers[: len(ids)], numbers[len(ids) :], windows
+    both, windows = _number(padded, starts, width)
+    return both[: len(ids)], both[len(ids) :], windows
 
 
 @kernel
@@ -179,23 +197,31 @@ def find_views(slots: Ints, keys: Ints, views: Ints, windows: Ints) -> Ints:
         for window in range(len(windows)):
             for offset in range(windows.shape[1]):
                 key[offset + 1] = views[level, offset, windows[window, offset]]
-            found[window, level] = slots[_probe(slots, keys, key, 0)]
+            found[window, level] = slots[probe(slots, keys, key, 0)]
     return found
 
 
-@kernel
 def split_characters(codes: Ints, strings: int) -> tuple[Ints, Ints, Ints]:
     """From code points with 0 after each string: symbol ids, offsets, and the codes that occur."""
-    id_by_code = np.zeros(np.int64(codes.max()) + 1, np.int32)
-    for code in codes:
-        id_by_code[code] = 1  # For the moment, only a mark.
+    id_by_code = np.zeros(int(codes.max()) + 1, np.int32)
+    _mark(codes, id_by_code)
     id_by_code[_TERMINATOR] = 0
     present = np.flatnonzero(id_by_code)
-    for symbol, code in enumerate(present):
-        id_by_code[code] = symbol
-
+    id_by_code[present] = np.arange(len(present))
     ids = np.empty(len(codes), np.int32)
     offsets = np.zeros(strings + 1, np.int64)
+    _translate(codes, id_by_code, ids, offsets)
+    return ids[: offsets[-1]], offsets, present
+
+
+@lean_kernel
+def _mark(codes: Ints, marks: Ints) -> None:
+    for code in codes:
+        marks[code] = 1
+
+
+@lean_kernel
+def _translate(codes: Ints, id_by_code: Ints, ids: Ints, offsets: Ints) -> None:
     size = 0
     string = 0
     for code in codes:
@@ -206,7 +232,6 @@ def split_characters(codes: Ints, strings: int) -> tuple[Ints, Ints, Ints]:
             string += 1
         else:
             size += 1
-    return ids[:size], offsets, present
 
 
 @kernel

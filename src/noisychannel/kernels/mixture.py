@@ -4,10 +4,11 @@ Each level of a chain takes a share of the probability that reaches it and passe
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from noisychannel.kernels.compiler import Floats, Ints, helper, kernel
+from noisychannel.kernels.compiler import Floats, Ints, helper, lean_kernel
 
 _NOT_COMPUTED = -1.0
 
@@ -28,7 +29,6 @@ def _softmax(logits: Floats, keep_logit: float, first: int, end: int, mass: Floa
     return keep / total
 
 
-@kernel
 def mix_rows(
     found: Ints,
     starts: Ints,
@@ -54,6 +54,23 @@ def mix_rows(
     result = np.empty((len(found), len(base)))
     mass = np.empty(len(logits))
     keep = np.full(len(keep_logits), _NOT_COMPUTED)  # A batch uses few of the keys.
+    _mix_rows(found, starts, outcomes, logits, keep_logits, base, columns, mass, keep, result)
+    return result
+
+
+@lean_kernel
+def _mix_rows(
+    found: Ints,
+    starts: Ints,
+    outcomes: Ints,
+    logits: Floats,
+    keep_logits: Floats,
+    base: Floats,
+    columns: Ints,
+    mass: Floats,
+    keep: Floats,
+    result: Floats,
+) -> None:
     for row in range(len(found)):
         reaching = 1.0
         for key in found[row]:
@@ -75,10 +92,8 @@ def mix_rows(
                 if column >= 0:
                     result[row, np.uint32(column)] += reaching * mass[entry]
             reaching *= keep[key]
-    return result
 
 
-@kernel
 def other_blocks(values: Floats, groups: Ints, blocks: Ints) -> Floats:
     """For each entry, the sum of its group's values in the blocks other than its own.
 
@@ -87,8 +102,16 @@ def other_blocks(values: Floats, groups: Ints, blocks: Ints) -> Floats:
     result = np.zeros(len(values))
     if not len(values):
         return result
-    totals = np.zeros(max(groups.max(), 0) + 1)
-    by_block = np.zeros((len(totals), blocks.max() + 1))
+    totals = np.zeros(int(groups.max(initial=0)) + 1)
+    by_block = np.zeros((len(totals), int(blocks.max()) + 1))
+    _sum_other_blocks(values, groups, blocks, totals, by_block, result)
+    return result
+
+
+@lean_kernel
+def _sum_other_blocks(
+    values: Floats, groups: Ints, blocks: Ints, totals: Floats, by_block: Floats, result: Floats
+) -> None:
     for entry, group in enumerate(groups):
         if group >= 0:
             totals[group] += values[entry]
@@ -96,10 +119,18 @@ def other_blocks(values: Floats, groups: Ints, blocks: Ints) -> Floats:
     for entry, group in enumerate(groups):
         if group >= 0:
             result[entry] = max(totals[group] - by_block[group, blocks[entry]], 0.0)
-    return result
 
 
-@kernel
+class _Derivatives(NamedTuple):
+    """The sums of ``likelihood``, and its working space for one entry."""
+
+    gradient: Floats  # [weight]
+    half_hessian: Floats  # [weight, weight]. Its transpose is the other half.
+    after: Floats  # [level], P(l + 1)
+    earlier_weights: Ints  # [earlier level]
+    earlier_factors: Floats  # [earlier level], g(k) + w(k)
+
+
 def likelihood(
     weights: Floats, tied: Ints, frequencies: Floats, base: Floats, counts: Floats, shares: Floats
 ) -> tuple[float, Floats, Floats]:
@@ -125,12 +156,30 @@ def likelihood(
             R(l) w(l) f(l) / P(0).
     """
     levels = tied.shape[1]
+    sums = _Derivatives(
+        gradient=np.zeros(len(weights)),
+        half_hessian=np.zeros((len(weights), len(weights))),
+        after=np.empty(levels),
+        earlier_weights=np.empty(levels, np.int64),
+        earlier_factors=np.empty(levels),
+    )
+    total = _sum_likelihood(weights, tied, frequencies, base, counts, shares, sums)
+    return total, sums.gradient, sums.half_hessian + sums.half_hessian.T
+
+
+@lean_kernel
+def _sum_likelihood(
+    weights: Floats,
+    tied: Ints,
+    frequencies: Floats,
+    base: Floats,
+    counts: Floats,
+    shares: Floats,
+    sums: _Derivatives,
+) -> float:
+    gradient, half_hessian, after, earlier_weights, earlier_factors = sums
+    levels = tied.shape[1]
     total = 0.0
-    gradient = np.zeros(len(weights))
-    half_hessian = np.zeros((len(weights), len(weights)))  # Its transpose is the other half.
-    after = np.empty(levels)  # P(l + 1)
-    earlier_weights = np.empty(levels, np.int64)
-    earlier_factors = np.empty(levels)  # g(k) + w(k)
     for entry in range(len(counts)):
         prob = base[entry]
         for level in range(levels - 1, -1, -1):
@@ -160,4 +209,4 @@ def likelihood(
             earlier_weights[earlier] = at
             earlier_factors[earlier] = slope + weight
             earlier += 1
-    return total, gradient, half_hessian + half_hessian.T
+    return total

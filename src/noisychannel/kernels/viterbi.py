@@ -118,7 +118,7 @@ class _Visit(NamedTuple):
     row: int  # Of ``Errors``.
     state: int
     cost: float  # The token's, plus the backoffs so far.
-    highest: float  # The highest ``cost`` so far, as a backoff's may be negative.
+    highest: float  # The highest ``cost`` plus ``Graph.least_costs`` so far: no arc gives less.
     least: float  # Below this, ``cost`` plus an arc's is not believed.
     number: int
     first_number: int  # That of the visit to the token's own state.
@@ -166,20 +166,26 @@ def _take_arcs(graph: Graph, errors: Errors, lattice: Lattice, origin: int, row:
     progress = lattice.progress[0]
     state = lattice.tokens[origin].state
     cost = lattice.tokens[origin].cost
-    highest = cost
+    highest = -math.inf
     least = -math.inf
     least_after_backoff = cost if row == DELETION_ROW else -math.inf
-    cheapest_edit = errors.costs[row, errors.cheapest[row, 0]]
     first_number = progress.visits + 1
-    while state != NO_STATE and highest + cheapest_edit < progress.limit:
+    rank = 0  # Of the cheapest symbol that is not claimed.
+    while state != NO_STATE:
+        highest = max(highest, cost + graph.least_costs[state])
+        if highest + errors.costs[row, errors.cheapest[row, rank]] >= progress.limit:
+            return
         progress.visits += 1
         visit = _Visit(origin, row, state, cost, highest, least, progress.visits, first_number)
         if graph.starts[state + 1] - graph.starts[state] <= _FEW_ARCS:
             _take_every_arc(graph, errors, lattice, visit)
         else:
             _take_cheap_symbols(graph, errors, lattice, visit)
+        while lattice.claims[errors.cheapest[row, rank]] >= first_number:
+            rank += 1
+            if rank == errors.cheapest.shape[1]:
+                return
         cost += graph.backoff_costs[state]
-        highest = max(highest, cost)
         least = least_after_backoff
         state = graph.backoffs[state]
 

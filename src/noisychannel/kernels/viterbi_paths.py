@@ -25,18 +25,6 @@ class BestPaths(NamedTuple):
     symbols: Ints  # [step], the clean one; ``EPSILON`` for an insertion
     consumes: Flags  # [step], whether it takes a noisy symbol; a deletion does not
 
-    def within(self, nats: float) -> "BestPaths":
-        """The paths that cost at most so much more than the best."""
-        paths = np.count_nonzero(self.costs <= self.costs.min(initial=math.inf) + nats)
-        steps = self.offsets[paths]
-        return BestPaths(
-            self.costs[:paths],
-            self.last_states[:paths],
-            self.offsets[: paths + 1],
-            self.symbols[:steps],
-            self.consumes[:steps],
-        )
-
 
 class _Suffix(NamedTuple):
     """The end of a path: one edge, and then a shorter suffix."""
@@ -74,7 +62,9 @@ def _endings(graph: Graph, lattice: Lattice) -> list[_Suffix]:
 
 
 @kernel
-def _extend_to_start(lattice: Lattice, suffixes: list[_Suffix], wanted: int) -> list[_Suffix]:
+def _extend_to_start(
+    lattice: Lattice, suffixes: list[_Suffix], wanted: int, within: float
+) -> list[_Suffix]:
     """The ``wanted`` best whole paths that spell distinct strings. It adds to ``suffixes``.
 
     No more than ``wanted`` spellings need pass through one token.
@@ -85,7 +75,8 @@ def _extend_to_start(lattice: Lattice, suffixes: list[_Suffix], wanted: int) -> 
     passes = np.zeros(lattice.progress[0].tokens, np.int32)
     seen = {(whole(NO_TOKEN), 0)}  # Tokens with spellings. Numba needs a member to know the type.
     found = suffixes[:0]
-    while queue and len(found) < wanted:
+    highest = queue[0][0] + within if queue else math.inf
+    while queue and len(found) < wanted and queue[0][0] <= highest:
         _, negated = heapq.heappop(queue)
         number = -negated
         suffix = suffixes[number]
@@ -99,27 +90,31 @@ def _extend_to_start(lattice: Lattice, suffixes: list[_Suffix], wanted: int) -> 
         edge = lattice.tokens[suffix.token].edge
         while edge != NO_EDGE:
             longer = _extended(lattice, suffix, number, edge)
-            heapq.heappush(queue, (longer.cost, -len(suffixes)))
-            suffixes.append(longer)
+            if longer.cost <= highest:
+                heapq.heappush(queue, (longer.cost, -len(suffixes)))
+                suffixes.append(longer)
             edge = lattice.edges[edge].next
     return found
 
 
-def best_paths(graph: Graph, lattice: Lattice, wanted: int) -> BestPaths:
+def best_paths(graph: Graph, lattice: Lattice, wanted: int, within: float = math.inf) -> BestPaths:
     """The best path of each of the ``wanted`` best clean strings: figure 2's line 18, for one.
 
     For more than one, the search must have kept all its edges.
+
+    Args:
+        within: a path that costs so much more than the best is not wanted.
     """
-    return BestPaths(*_best_paths(graph, lattice, wanted))
+    return BestPaths(*_best_paths(graph, lattice, wanted, float(within)))
 
 
 @kernel
 def _best_paths(
-    graph: Graph, lattice: Lattice, wanted: int
+    graph: Graph, lattice: Lattice, wanted: int, within: float
 ) -> tuple[Floats, Ints, Ints, Ints, Flags]:
     tokens = lattice.tokens
     suffixes = _endings(graph, lattice)
-    found = _extend_to_start(lattice, suffixes, wanted)
+    found = _extend_to_start(lattice, suffixes, wanted, within)
     costs = np.empty(len(found))
     last_states = np.empty(len(found), np.int64)
     offsets = np.zeros(len(found) + 1, np.int64)

@@ -5,15 +5,11 @@ The vector kernels would take far longer to set up than to score the few words t
 
 from typing import NamedTuple
 
-from noisychannel.kernels.compiler import Floats, Ints, helper, lean_kernel
+from noisychannel.kernels.compiler import Floats, Ints, helper
+from noisychannel.kernels.one_pair import w_sum
 from noisychannel.kernels.screen import Screen
 from noisychannel.kernels.word_trellis import WordRows, word_bound
-from noisychannel.kernels.words import (
-    DELETION_COLUMN,
-    Words,
-    insertion_column,
-    substitution_column,
-)
+from noisychannel.kernels.words import DELETION_COLUMN, SYMBOL_COLUMNS, Words
 
 LONGEST_EXACT = 32  # Of a query. The W-trellis grows with its square.
 
@@ -23,11 +19,11 @@ class ExactWords(NamedTuple):
 
     Attributes:
         words: with ``scores`` in doubles. Those have no rows if they could not be afforded.
-        h: M*'s, ``[tier, insertion count]``. For other channels it has no rows.
+        h: M*'s, ``[tier, insertion count]``. For other channels, None.
     """
 
     words: Words
-    h: Floats
+    h: Floats | None
 
 
 @helper
@@ -36,33 +32,9 @@ def is_exact_for(exact: ExactWords, noisy: Ints) -> bool:
 
 
 @helper
-def _w_trellis(words: Words, noisy: Ints, word: int, h: Floats, plane: Floats) -> float:
-    """Theorem III on one ``plane``, ``[noisy position, insertion count]``, and then Theorem IV."""
-    length = words.offsets[word + 1] - words.offsets[word]
-    inserting = words.scores[words.ends[word]]
-    plane[: len(noisy) + 1, : len(noisy) + 1] = 0.0
-    plane[0, 0] = 1.0
-    for n in range(length + 1):
-        if n:
-            scores = words.scores[words.rows[words.offsets[word] + n - 1]]
-            for m in range(len(noisy), -1, -1):
-                substitution = scores[substitution_column(noisy[m - 1]), 0] if m else 0.0
-                for i in range(m + 1):
-                    substituted = plane[m - 1, i] * substitution if m else 0.0
-                    plane[m, i] = plane[m, i] * scores[DELETION_COLUMN, 0] + substituted
-        for m in range(1, len(noisy) + 1):
-            insertion = inserting[insertion_column(noisy[m - 1]), 0]
-            for i in range(1, m + 1):
-                plane[m, i] += plane[m - 1, i - 1] * insertion
-    total = 0.0
-    for i in range(len(noisy) + 1):
-        total += h[i] * plane[len(noisy), i]
-    return total
-
-
-@lean_kernel
 def word_prob(
-    exact: ExactWords,
+    words: Words,
+    h: Floats | None,
     screen: Screen,
     noisy: Ints,
     word: int,
@@ -70,7 +42,15 @@ def word_prob(
     rows: WordRows,
     plane: Floats,
 ) -> float:
-    """Pr[noisy | word]. ``rows`` and ``plane`` are working space."""
-    if len(exact.h):
-        return _w_trellis(exact.words, noisy, word, exact.h[tier], plane)
-    return word_bound(exact.words, screen, noisy, word, tier, 0.0, rows)
+    """Pr[noisy | word], from the two parts of ``ExactWords``. The last two are working space."""
+    if h is None:  # Only the branch that is taken is compiled.
+        return word_bound(words, screen, noisy, word, tier, 0.0, rows)
+    return w_sum(
+        words.scores[:, SYMBOL_COLUMNS::2, 0],
+        words.scores[:, DELETION_COLUMN, 0],
+        words.scores[words.ends[word], SYMBOL_COLUMNS + 1 :: 2, 0],
+        words.rows[words.offsets[word] : words.offsets[word + 1]],
+        noisy,
+        h[tier],
+        plane,
+    )

@@ -193,7 +193,9 @@ def _find(
             if not (can_sift and is_exact and floor > _SMALLEST_SIFTED):
                 bound = prior * word_bound(words, screen, noisy, word, tier, floor, work.rows)
             if is_exact and bound >= threshold:
-                prob = word_prob(exact, screen, noisy, word, tier, work.rows, work.plane)
+                prob = word_prob(
+                    exact.words, exact.h, screen, noisy, word, tier, work.rows, work.plane
+                )
                 bound = words.priors[word] * prob
             if bound >= threshold:
                 work.findings.words[count] = word

@@ -1,8 +1,7 @@
 """A lexicon as the search kernels read it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from noisychannel.kernels.compiler import Floats, Ints, helper, whole
@@ -23,7 +22,7 @@ class Words(NamedTuple):
     priors: Floats  # [word]
     starts: Ints  # [tier + 1], the first word of each
     tilts: Floats  # [tier], a factor for each insertion
-    scores: NDArray[np.float32]  # [row, column, state], at least the channel's probabilities
+    scores: NDArray[Any]  # float32 [row, column, state], at least the channel's probabilities
     classes: Ints  # [symbol], its row in the screen
     # [row], what a swap there emits, as first * symbols + second. Empty if there are no swaps.
     crossings: Ints

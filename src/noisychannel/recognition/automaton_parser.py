@@ -205,7 +205,7 @@ class AutomatonParser:
         """Only the strings that ``parse`` finds ``within`` some nats of the best."""
 
         def strings(searched: _Searched) -> list[str]:
-            found = searched.workspace.best_paths(n).within(within)
+            found = searched.workspace.best_paths(n, within)
             unknown = _by_step(found, searched.symbols, "")
             clean = self._automaton.spell(found.symbols, unknown).tolist()
             spans = itertools.pairwise(found.offsets.tolist())

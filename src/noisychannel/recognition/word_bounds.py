@@ -144,13 +144,13 @@ class Envelope(NamedTuple):
         tilts: t, ``[word length]``, a factor for each insertion.
         scales: c, ``[query length, word length]``, over the numbers of insertions that they allow.
         slack: the n-th best score is expected to be at least this share of the n-th best bound.
-        h: ``[word length, i]``; with no rows if there is none, so that nothing is lost.
+        h: ``[word length, i]``; None if there is none, so that nothing is lost.
     """
 
     tilts: Floats
     scales: Floats
     slack: float
-    h: Floats
+    h: Floats | None
 
 
 @torch.no_grad()
@@ -159,7 +159,7 @@ def envelope(channel: TabularChannel, lengths: Ints) -> Envelope:
     weights = channel.log_insertion_weights(lengths, LONGEST + 1)
     if weights is None:
         scales = np.ones((LONGEST + 1, len(lengths)))
-        return Envelope(np.ones(len(lengths)), scales, slack=0.999, h=np.zeros((0, 0)))
+        return Envelope(np.ones(len(lengths)), scales, slack=0.999, h=None)
     log_h = as_array(weights)  # [word length, i]
     i = np.arange(LONGEST + 1)
     # Any t is right. The shallowest chord of ln h over the likely counts keeps c near h's peak.

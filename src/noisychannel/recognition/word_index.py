@@ -136,9 +136,9 @@ class WordIndex:
         self._can_sift = rows.know_following and rows.scores.shape[2] == 1
         self._screen = _filled_screen(self._words)
         has_true_priors = bool(self._words.priors.min() > _LOWEST_PRIOR)
-        self.is_tight = rows.are_tight and not len(self._envelope.h) and has_true_priors
+        self.is_tight = rows.are_tight and self._envelope.h is None and has_true_priors
         exact_scores = rows.exact if has_true_priors else rows.exact[:0]
-        in_doubles = self._words._replace(scores=exact_scores)  # type: ignore[arg-type]
+        in_doubles = self._words._replace(scores=exact_scores)
         self._exact = ExactWords(in_doubles, self._envelope.h)
         self.longest_exact = LONGEST_EXACT if len(exact_scores) else 0
         # A word's trellis is compared with the threshold over its scale, which must not underflow.

@@ -1,5 +1,6 @@
 """Stochastic finite-state sources."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -170,8 +171,12 @@ class Automaton:
         """
         spelled = np.where(ids == self.unknown_id, unknown, "")
         known = (ids != EPSILON) & (ids != self.unknown_id)
-        spelled[known] = np.array(self.symbols, object)[ids[known]]
+        spelled[known] = self._symbol_array[ids[known]]
         return spelled
+
+    @functools.cached_property
+    def _symbol_array(self) -> np.ndarray:
+        return np.array(self.symbols, object)
 
     def label_of(self, state: int) -> str | None:
         """The state's class, in a merged automaton."""
@@ -190,15 +195,32 @@ class Automaton:
         arcs["target"] = self.arcs.target
         arcs["cost"] = _weighted_costs(self.arcs.log_prob, weight)
         starts = np.searchsorted(self.arcs.source, np.arange(len(self) + 1)).astype(np.int32)
+        backoff_costs = _weighted_costs(self.states.log_backoff, weight)
         return Graph(
             starts,
             arcs,
             backoffs=self.states.backoff,
-            backoff_costs=_weighted_costs(self.states.log_backoff, weight),
+            backoff_costs=backoff_costs,
+            least_costs=self._least_costs(arcs["cost"], backoff_costs),
             final_costs=_weighted_costs(self.states.final, weight),
             depths=depths(starts, self.arcs.target, self.start),
             start=self.start,
         )
+
+    def _least_costs(self, arc_costs: Floats, backoff_costs: Floats) -> Floats:
+        """``Graph.least_costs``, by following all the chains of backoffs a step at a time."""
+        own = np.full(len(self), math.inf)
+        np.minimum.at(own, self.arcs.source, np.ascontiguousarray(arc_costs))
+        least = own.copy()
+        origins = reached = np.arange(len(self))
+        paid = np.zeros(len(self))
+        while len(origins):
+            goes_on = self.states.backoff[reached] != NO_STATE
+            origins = origins[goes_on]
+            paid = (paid + backoff_costs[reached])[goes_on]
+            reached = self.states.backoff[reached[goes_on]]
+            least[origins] = np.minimum(least[origins], paid + own[reached])
+        return least
 
     def log_prob(self, clean: Iterable[Text]) -> Tensor:
         """ln Pr[U], ``[string]``. Where several paths spell a string, that of the best."""

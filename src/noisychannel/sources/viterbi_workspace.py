@@ -98,9 +98,9 @@ class ViterbiWorkspace:
         tokens = self._lattice.tokens[first:end]
         return Endings(tokens["state"], tokens["cost"] + self._graph.final_costs[tokens["state"]])
 
-    def best_paths(self, wanted: int) -> BestPaths:
+    def best_paths(self, wanted: int, within: float = math.inf) -> BestPaths:
         """Of the last search, each with a different clean string."""
-        return best_paths(self._graph, self._lattice, wanted)
+        return best_paths(self._graph, self._lattice, wanted, within)
 
     def best_paths_to(self, last_states: Ints, wanted: int) -> BestPaths:
         """Like ``best_paths``, among the paths that stop in one of these states."""

@@ -30,9 +30,14 @@ class IntendedUse:
     open: bool = False
 
     @staticmethod
+    def defaults() -> dict[str, Any]:
+        """Of the options that go with a source."""
+        fields = dataclasses.fields(IntendedUse)
+        return {field.name: field.default for field in fields if field.name != "source"}
+
+    @staticmethod
     def of(source: SourceLike | None, options: Mapping[str, Any]) -> "IntendedUse":
-        defaults = {field.name: field.default for field in dataclasses.fields(IntendedUse)}
-        del defaults["source"]
+        defaults = IntendedUse.defaults()
         for name, value in options.items():
             if name not in defaults:
                 raise InputError(f"source_options takes {', '.join(defaults)}, not {name!r}.")

@@ -20,13 +20,18 @@ _Result = TypeVar("_Result")
 def untraced(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """Make ``torch.compile`` call ``function`` as it is: it cannot trace strings or kernels."""
 
+    @functools.cache
+    def hidden() -> Callable[_Arguments, _Result]:
+        return cast(Callable[_Arguments, _Result], cast(Any, torch.compiler).disable(function))
+
     @functools.wraps(function)
     def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         # Importing the compiler takes seconds, and nothing is compiled before it is imported.
         if "torch._dynamo" not in sys.modules:
             return function(*args, **kwargs)
-        result: _Result = cast(Any, torch.compiler).disable(function)(*args, **kwargs)
-        return result
+        if torch.compiler.is_compiling():  # It would trace through the cache, with a warning.
+            return cast(_Result, cast(Any, torch.compiler).disable(function)(*args, **kwargs))
+        return hidden()(*args, **kwargs)
 
     return call
 

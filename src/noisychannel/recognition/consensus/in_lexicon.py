@@ -68,7 +68,7 @@ class LexiconConsensus:
     ) -> Verdict | None:
         """Where every copy is a stray to the best word, none is taken for one."""
         by_source = np.array([self._source_scores[word] for word in words])
-        totals = by_source + np.maximum(by_copy, group.floors).sum(axis=1)
+        totals = by_source + group.totals(by_copy)
         if len(words) and (by_copy[totals.argmax()] <= group.floors).all():
             totals = by_source + by_copy.sum(axis=1)
         scores = map(Scored, totals.tolist(), by_copy)
@@ -89,10 +89,10 @@ class LexiconConsensus:
         verdicts = []
         for (group, words), by_copy in zip(asked, self._scorer.copy_scores(asked), strict=True):
             verdict = self._verdict(group, words, by_copy)
-            bound = np.maximum([lasts[copy] for copy in group.copies], group.floors).sum()
+            bound = float(group.totals(np.array([lasts[copy] for copy in group.copies])))
             bound += self._source_scores[self._words[n]]
             by_source = [self._source_scores[word] for word in words]
-            best = (by_source + np.maximum(by_copy, group.floors).sum(axis=1)).max()
+            best = (by_source + group.totals(by_copy)).max()
             verdicts.append(verdict if verdict and verdict.members and best >= bound else None)
         return verdicts
 

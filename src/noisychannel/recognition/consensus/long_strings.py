@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
+from noisychannel.kernels.climbing import LEAST_GAIN
 from noisychannel.kernels.move_sets import Offers, best_set, log_total
 from noisychannel.recognition.consensus.drafts import Drafter, changed
 from noisychannel.recognition.consensus.scores import GroupScorer, Pool, Spelled, Verdict
@@ -17,7 +18,6 @@ from noisychannel.recognition.consensus.scores import GroupScorer, Pool, Spelled
 _MARGIN = 7.0
 _WINDOW = 10  # Symbols on either side of a rival.
 _MOST_ROUNDS = 6
-_LEAST_GAIN = 1e-6
 _COMPARED_COPIES = 10
 
 
@@ -77,9 +77,9 @@ class _Climb:
         """The draft with the best set of rivals, and with the best of those alone."""
         clean = self.draft.clean
         rivals = self.draft.rivals
-        if not any(rival.gain > _LEAST_GAIN for rival in rivals):
+        if not any(rival.gain > LEAST_GAIN for rival in rivals):
             return []
-        chosen = [rivals[at] for at in best_set(self._offers(_LEAST_GAIN), 0)]
+        chosen = [rivals[at] for at in best_set(self._offers(LEAST_GAIN), 0)]
         alone = [max(chosen, key=lambda rival: rival.gain)] if len(chosen) > 1 else []
         proposed = [changed(clean, some) for some in (chosen, alone) if some]
         return [one for one in proposed if self.pool.fits(one)]

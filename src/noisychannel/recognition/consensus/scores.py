@@ -53,6 +53,10 @@ class CopyGroup(NamedTuple):
     def longest(self) -> int:
         return max(map(len, self.copies))
 
+    def totals(self, by_copy: Floats) -> Floats:
+        """The sum over the copies of max(ln Pr[Y|U], floor(Y)), from ``[string, copy]``."""
+        return np.asarray(np.maximum(by_copy, self.floors).sum(axis=-1))
+
 
 class Verdict(NamedTuple):
     """A group's consensus.
@@ -166,7 +170,7 @@ class GroupScorer:
         by_copy = self.copy_scores([(pool.group, some) for pool, some in asked])
         by_source = iter(self.source_scores(list(itertools.chain.from_iterable(new))).tolist())
         for (pool, some), scores in zip(asked, by_copy, strict=True):
-            totals = np.maximum(scores, pool.group.floors).sum(axis=1)
+            totals = pool.group.totals(scores)
             totals[(scores == -math.inf).all(axis=1)] = -math.inf
             for string, total, row in zip(some, totals.tolist(), scores, strict=True):
                 pool.scores[string] = Scored(total + next(by_source), row)

@@ -5,6 +5,7 @@ proposes. The channel itself scores each change, and the lattice gives the n-gra
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -78,8 +79,7 @@ class CharacterProposer(Proposer):
         return endings > uses / 3
 
     def _symbols(self, text: str) -> tuple[int, ...]:
-        unknown = self._automaton.unknown_id
-        return tuple([self._ids.get(character, unknown) for character in text])
+        return tuple(map(self._ids.get, text, itertools.repeat(self._automaton.unknown_id)))
 
     def _forms(self, written: str) -> dict[str, float]:
         """The cases in which the n-gram may read some text, each with its score."""
@@ -160,9 +160,9 @@ class CharacterProposer(Proposer):
         clean_in_place = ["".join(parts) for parts in zip(before, clean, after, strict=True)]
         noisy_in_place = ["".join(parts) for parts in zip(before, noisy, after, strict=True)]
         log_ratios = self._scores.errors(clean_in_place, noisy_in_place)
-        log_ratios -= self._scores.copies(noisy_in_place)
-        log_copies = self._scores.copies(clean).tolist()
-        log_noisy_copies = self._scores.copies(noisy).tolist()
+        copies = self._scores.copies([*noisy_in_place, *clean, *noisy])
+        log_copies_in_place, log_copies, log_noisy_copies = copies.reshape(3, -1).tolist()
+        log_ratios -= log_copies_in_place
         spellings = functools.cache(lambda old, new: self._spellings(self.rewrite(old, new)))
         for at in np.flatnonzero(log_ratios > -math.inf).tolist():
             first, end, _ = proposals[at]
