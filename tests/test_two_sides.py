@@ -352,3 +352,10 @@ def test_any_two_files_give_pairs_or_one_line_that_names_one(write, clean, noisy
         assert re.fullmatch(r".*[ab]\.in.*", outcome)
     else:
         assert outcome > 0
+
+
+def test_train_shows_where_a_long_first_pair_differs(write, run):
+    start = "It was a bright cold day in April, and the clocks were "
+    write("p.tsv", f"clean\tnoisy\n{start}striking\t{start}strikmg\n")
+    err = run("train", "p.tsv", "--out", "m", "model=markov", "trainer.max_epochs=1")[2]
+    assert "clean '…he clocks were striking', noisy '…he clocks were strikmg'" in err

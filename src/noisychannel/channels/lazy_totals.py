@@ -43,7 +43,10 @@ class RowSums(NamedTuple):
 
 
 def _require_square(layout: Layout) -> None:
-    what = "a whole confusion matrix would have {} rows or columns"
+    what = (
+        "a whole confusion matrix, which the search of an n-gram, an automaton or a grammar needs "
+        "too, would have {} rows or columns"
+    )
     remedy = "The report, a plot and the tables of confusions need none."
     limits.require(max(len(layout.clean), len(layout.noisy)), limits.ALPHABET_SYMBOLS, what, remedy)
 

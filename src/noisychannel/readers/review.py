@@ -1,5 +1,6 @@
 """What is said of pairs as they are read, whatever their form."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator
 
 from rapidfuzz.distance import Levenshtein
@@ -27,6 +28,13 @@ def _quoted(text: Text) -> str:
 
 
 def _with_roles(clean: Text, noisy: Text) -> str:
+    """Long strings are quoted from near their first difference, which tells them apart."""
+    if isinstance(clean, str) and isinstance(noisy, str) and clean != noisy:
+        alike = len(os.path.commonprefix([clean, noisy]))
+        if alike >= _QUOTED_CHARACTERS:
+            start = alike - _QUOTED_CHARACTERS // 2
+            clean = "…" + clean[start:]
+            noisy = "…" + noisy[start:]
     return f"clean {_quoted(clean)}, noisy {_quoted(noisy)}"
 
 
