@@ -341,3 +341,25 @@ def test_a_path_that_edits_an_unseen_symbol_has_the_channels_own_probability(tra
     assert inserted.edits == [("", "§")]
     assert inserted.source_log_prob == pytest.approx(-2)
     assert inserted.log_prob == pytest.approx(-2 + channel.log_prob([""], ["§"]).item())
+
+
+def test_a_states_least_cost_is_that_of_its_cheapest_arc_after_any_backoffs():
+    automaton = nc.fit_ngram(["the cat", "the hat", "a tea", "the the the"] * 3, 4)
+    graph = automaton.graph(0.7)
+
+    def least(state):
+        own = graph.arcs["cost"][graph.starts[state] : graph.starts[state + 1]].min(
+            initial=math.inf
+        )
+        backoff = graph.backoffs[state]
+        return own if backoff < 0 else min(own, graph.backoff_costs[state] + least(backoff))
+
+    assert graph.least_costs.tolist() == pytest.approx(list(map(least, range(len(automaton)))))
+
+
+def test_clean_strings_are_those_of_the_parses_near_the_best(trained):
+    parser = nc.AutomatonParser(trained["markov"], nc.fit_ngram(["the water", "the later"], 3))
+    (paths,) = parser.parse(["teh wter"], 16)
+    near = [path.clean for path in paths if path.log_prob >= paths[0].log_prob - 3]
+    assert 1 < len(near) < len(paths)
+    assert parser.clean_strings(["teh wter"], 16, 3.0) == [near]

@@ -269,3 +269,12 @@ def test_a_long_query_changes_no_other_answer_in_its_batch(dtype):
 def test_one_word_a_call_takes_the_same_k_as_a_batch(k, trained):
     recognizer = nc.Recognizer(trained["mstar"], WORDS)
     assert recognizer.recognize(["mountian"], k) == recognizer.recognize(["mountian"] * 25, k)[:1]
+
+
+def test_a_subclass_that_lowers_the_scores_is_searched_by_its_own():
+    class Shortening(nc.MarkovChannel):
+        def encoded_log_prob(self, pairs, backend="auto"):
+            return super().encoded_log_prob(pairs, backend) - torch.tensor(3 * pairs.clean.lengths)
+
+    counts = dict.fromkeys(strings("ab", 3), 1)
+    assert_equals_full_scan(Shortening.from_probs(0.1, Q, S), counts, ["ab", "bab"], 3)

@@ -97,3 +97,16 @@ def test_an_alignment_has_the_same_posteriors(monkeypatch):
         monkeypatch.setattr(schedule, "LARGE_PLANES", planes)
         posteriors.append([edit.posterior for edit in channel.align(clean, noisy)])
     assert posteriors[0] == pytest.approx(posteriors[1], abs=1e-10)
+
+
+def test_a_loss_has_the_same_gradients(monkeypatch):
+    """Its weights on the pairs are negative, as those of an E-step never are."""
+    channel = nc.MStarChannel.from_probs(nc.Geometric(8.0), Q, S)
+    clean = random_strings("ab", [80, 60])
+    noisy = channel.sample(clean, seed=0)
+    gradients = []
+    for planes in (ALWAYS, NEVER):
+        monkeypatch.setattr(schedule, "LARGE_PLANES", planes)
+        loss = -channel.log_prob(clean, noisy).sum()
+        gradients.append(torch.autograd.grad(loss, list(channel.parameters())))
+    assert_same(*gradients)

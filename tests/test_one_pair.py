@@ -88,3 +88,24 @@ def test_a_probability_too_small_for_a_double_is_still_found():
 
 def test_one_pair_still_has_gradients(channel):
     assert channel.log_prob(["the"], ["teh"]).requires_grad
+
+
+def test_a_buffer_in_the_place_of_a_parameter_is_followed():
+    channel = nc.MarkovChannel.from_probs(0.1, Q, S)
+    logits = channel.S.detach()
+    del channel.S
+    channel.register_buffer("S", logits)
+    assert_agrees(channel, [("ab", "b")])
+    logits.mul_(0.5)
+    assert_agrees(channel, [("ab", "b")])
+
+
+def test_a_mask_that_changes_alone_is_noticed():
+    channel = nc.MarkovChannel.from_probs(0.0, Q, {"a": {"a": 1.0}})
+    channel.S.data.clamp_(min=-150.0)
+    assert_agrees(channel, [("a", "a")])
+    state = channel.state_dict()
+    state["S_ruled_out"][:] = False
+    channel.load_state_dict(state)
+    with torch.no_grad():
+        assert channel.log_prob(["a"], ["b"]).item() == pytest.approx(-150)

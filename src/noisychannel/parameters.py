@@ -80,13 +80,12 @@ class MaskedModule(nn.Module):
 
     def plain_arrays(self) -> dict[str, Floats] | None:
         """Views of its own parameters, unmasked, if they are doubles that need no gradient."""
-        if "parametrizations" in self._modules:
-            return None
         wants_gradients = torch.is_grad_enabled()
         arrays = {}
-        for name, logits in self._parameters.items():
-            # A transform puts another type of tensor in a parameter's place. Pruning renames it.
-            if type(logits) is not nn.Parameter or name + _MASK not in self.constants:
+        for name in [key.removesuffix(_MASK) for key in self.constants if key.endswith(_MASK)]:
+            logits = self._parameters.get(name)
+            # A transform, a parametrization or pruning puts something else in a parameter's place.
+            if type(logits) is not nn.Parameter:
                 return None
             is_plain = logits.dtype is torch.float64 and logits.is_cpu
             if not is_plain or (wants_gradients and logits.requires_grad):

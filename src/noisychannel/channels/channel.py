@@ -151,7 +151,7 @@ class Channel(MaskedModule, ABC):
         if short_cut and len(clean) == len(noisy) == 1 and backend == "auto":
             score = short_cut(self, self.tokenizer.split(clean[0]), self.tokenizer.split(noisy[0]))
             if score is not None:
-                return torch.from_numpy(np.array([score]))
+                return torch.full((1,), score, dtype=torch.float64, device="cpu")
         return self.encoded_log_prob(self.tokenizer.encode_pairs(clean, noisy), backend)
 
     def forward(self, clean: Iterable[Text], noisy: Iterable[Text]) -> Tensor:

@@ -49,8 +49,6 @@ class EditDistance(MarkovChannel):
     So a symbol's likeliest outcome, which is normally its copy, costs 0.
     """
 
-    sums_alignments = False
-
     @classmethod
     def of(cls, channel: Channel) -> Self:
         markov = cast(MarkovChannel, channel.as_markov())

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Collection
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 from torch import Tensor
 
@@ -22,13 +22,7 @@ class TabularChannel(Channel):
     Positions with the same window share a row of its tables. So it scores a batch without calling
     ``edit_scores``, its expected counts by window are enough for an M-step, and a search can bound
     the score of every word in advance.
-
-    Attributes:
-        sums_alignments: whether a pair's score is its tables' sum over all alignments. If not, that
-            sum only bounds it.
     """
-
-    sums_alignments: ClassVar[bool] = True
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -80,6 +74,11 @@ class TabularChannel(Channel):
                     f"{type(owner).__name__} needs {option}=True, as the {type(self).__name__} "
                     "whose edit_scores it uses has."
                 )
+
+    @property
+    def sums_alignments(self) -> bool:
+        """Whether a pair's score is its tables' sum. A subclass's own may be below that."""
+        return type(self).encoded_log_prob is TabularChannel.encoded_log_prob
 
     def has_memory(self) -> bool:
         return self.counted_window.memory

@@ -28,17 +28,17 @@ def compiling_meanwhile(overrides: Sequence[str]) -> Iterator[None]:
     """Around a ``train`` with these settings. What is not compiled by its end is given up."""
     # On Windows a process cannot wait for a kernel that another is compiling.
     is_of_use = sys.platform != "win32" and _has_another_core() and _is_first_run()
-    if not is_of_use or "RANK" in os.environ:
+    with contextlib.ExitStack() as ending:
+        if is_of_use and "RANK" not in os.environ:
+            announce_compiling()
+            command = [sys.executable, "-P", "-m", __name__, *overrides]
+            nowhere = subprocess.DEVNULL
+            with contextlib.suppress(OSError):
+                other = ending.enter_context(
+                    subprocess.Popen(command, stdin=subprocess.PIPE, stdout=nowhere, stderr=nowhere)
+                )
+                ending.callback(other.kill)
         yield
-        return
-    announce_compiling()
-    nowhere = subprocess.DEVNULL
-    command = [sys.executable, "-P", "-m", __name__, *overrides]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=nowhere, stderr=nowhere) as other:
-        try:
-            yield
-        finally:
-            other.kill()
 
 
 def _rehearse(overrides: Sequence[str]) -> None:

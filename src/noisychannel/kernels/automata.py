@@ -67,7 +67,7 @@ class Graph(NamedTuple):
     arcs: np.ndarray  # ARC
     backoffs: Ints  # [state], or ``NO_STATE``
     backoff_costs: Floats  # [state]
-    least_costs: Floats  # [state], at most what any of its arcs costs, after any backoffs
+    least_costs: Floats  # [state], the cheapest arc of it or of a state that it backs off to
     final_costs: Floats  # [state]
     depths: Ints  # [state], EV3's keys
     start: int

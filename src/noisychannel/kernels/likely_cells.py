@@ -43,6 +43,14 @@ NODE = np.dtype(
     ],
     align=True,
 )
+# The nodes of one clean position, which follow each other.
+SPAN = np.dtype(
+    [
+        ("first", "i8"),  # The lowest m that has one.
+        ("end", "i8"),  # One past the highest.
+        ("node", "i8"),  # The number of the first.
+    ]
+)
 _NO_NODE = 0  # It has no cells.
 
 
@@ -60,7 +68,7 @@ class Kept(NamedTuple):
     onward: Floats  # [clean position, diagonal, 2], as ``Scaled``, with a diagonal of 0 each side
     nodes: np.ndarray  # NODE
     cells: Floats
-    spans: Ints  # [clean position, 3]: the first m that has a node, one past the last, and the node
+    spans: np.ndarray  # SPAN, [clean position]
 
 
 @helper
@@ -112,9 +120,9 @@ def fill_onward(tables: Tables, pair: LongPair, kept: Kept) -> float:
 
 @helper
 def _node_at(kept: Kept, n: int, m: int) -> int:
-    if n < 0 or n >= len(kept.spans) or not kept.spans[n, 0] <= m < kept.spans[n, 1]:
+    if n < 0 or n >= len(kept.spans) or not kept.spans[n].first <= m < kept.spans[n].end:
         return whole(_NO_NODE)
-    return whole(kept.spans[n, 2] + m - kept.spans[n, 0])
+    return whole(kept.spans[n].node + m - kept.spans[n].first)
 
 
 @helper
@@ -205,30 +213,30 @@ def forward(tables: Tables, pair: LongPair, kept: Kept, least: float) -> int:
     nothing = kept.nodes[_NO_NODE]
     nothing.first = nothing.end = nothing.origin = 0
     nothing.substitution = nothing.deletion = nothing.insertion = 0.0
-    number = _NO_NODE + 1
-    free = 0
-    first = end = 0  # The span of the clean position before.
+    free_node = _NO_NODE + 1
+    free_cell = 0
+    first_before = end_before = 0  # The span of the clean position before.
     for n in range(len(pair.rows) + 1):
         span = kept.spans[n]
-        span[0] = span[1] = m = max(first, n - pair.deletions)
-        span[2] = number
-        while m <= _last_noisy(pair, n):
-            if number == len(kept.nodes) or free + pair.insertions + 2 > len(kept.cells):
+        span.first = span.end = max(first_before, n - pair.deletions)
+        span.node = free_node
+        for m in range(span.first, _last_noisy(pair, n) + 1):
+            number = span.node + m - span.first
+            if number >= len(kept.nodes) or free_cell + pair.insertions + 2 > len(kept.cells):
                 return NO_ROOM
-            _fill_node(pair, kept, n, m, number, free)
+            _fill_node(pair, kept, n, m, number, free_cell)
             _prune(tables, pair, kept, n, m, number, least)
             node = kept.nodes[number]
-            m += 1
             if node.first < node.end:
-                free = node.origin + node.end
-                span[1] = m
-            elif m > end:
+                span.end = m + 1
+                free_cell = node.origin + node.end
+                free_node = number + 1
+            elif m >= end_before:  # Only an insertion could reach a later node, through this one.
                 break
-            if span[0] == span[1]:
-                span[0] = span[1] = m
-            else:
-                number += 1
-        first, end = span[0], span[1]
+            elif m == span.first:  # The span begins with a node that has cells.
+                span.first = span.end = m + 1
+        first_before = span.first
+        end_before = span.end
     return _node_at(kept, len(pair.rows), len(pair.noisy))
 
 
@@ -256,7 +264,7 @@ def backward(pair: LongPair, kept: Kept, weight: float, counts: Tables, inserted
     """
     cells = kept.cells
     for n in range(len(pair.rows), -1, -1):
-        for m in range(kept.spans[n, 1] - 1, kept.spans[n, 0] - 1, -1):
+        for m in range(kept.spans[n].end - 1, kept.spans[n].first - 1, -1):
             if n == len(pair.rows) and m == len(pair.noisy):
                 continue
             node = kept.nodes[_node_at(kept, n, m)]

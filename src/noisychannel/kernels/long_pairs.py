@@ -15,7 +15,7 @@ import numpy as np
 from noisychannel.kernels import likely_cells
 from noisychannel.kernels.compiler import Floats, Ints
 from noisychannel.kernels.groups import Index, Job, Tables
-from noisychannel.kernels.likely_cells import NO_ROOM, NODE, Kept, LongPair
+from noisychannel.kernels.likely_cells import NO_ROOM, NODE, SPAN, Kept, LongPair
 from noisychannel.kernels.threads import stop_if_dismissed
 
 TOLERANCE = 1e-12
@@ -51,7 +51,7 @@ class _Scorer:
         self._cells = np.empty(MOST_CELLS)
 
     def do(self, number: int, limit: int) -> bool:
-        """Score a pair, and count it if it passes its floor. Returns whether that was possible."""
+        """Score a pair, and count it if it passes its floor. False leaves it to the lanes."""
         index = self._index
         in_noisy = slice(index.noisy_offsets[number], index.noisy_offsets[number + 1])
         rows = index.rows[index.clean_offsets[number] : index.clean_offsets[number + 1]]
@@ -105,7 +105,7 @@ class _Scorer:
             return None
         onward = self._onward[: math.prod(shape)].reshape(shape)
         onward[:, [0, -1]] = 0.0
-        return Kept(onward, self._nodes, self._cells, np.empty((len(pair.rows) + 1, 3), np.int64))
+        return Kept(onward, self._nodes, self._cells, np.empty(len(pair.rows) + 1, SPAN))
 
     def _forward(self, pair: LongPair, kept: Kept, least: float) -> tuple[bool, Floats, slice]:
         """Whether there was room; a view of the shares at (N, M); and the i that they are for."""

@@ -23,7 +23,7 @@ def times(number: Scaled, factor: float) -> Scaled:
     """For a factor from 0 to ``BASE``."""
     mantissa = number.mantissa * factor
     power = number.power
-    if not mantissa > 0:
+    if mantissa == 0:
         return Scaled(0.0, POWER_OF_ZERO)
     while mantissa < 1:
         mantissa *= BASE

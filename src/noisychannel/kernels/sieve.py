@@ -39,7 +39,8 @@ LONGEST_SIFTED = LANES - 1  # Of a query.
 BATCH = 32  # The most words that take turns.
 
 _SUBSTITUTION, _INSERTION, _SWAP, _PARTS = range(4)  # Of a profile. Lane 0 of each is 0.
-_ONE = 1e30  # What stands for the probability 1, so that the least alpha can be 1.
+_ONE = 1e30  # What stands for the probability 1.
+_LEAST_ALPHA = 1.0  # It is added to every cell.
 # What is added to runs of 1, 2 and 4, in the lanes that they can reach. Its square is a float32.
 _LEAST_RUNS = np.array([1e-18 * (np.arange(LANES) >= run) for run in (1, 2, 4)], np.float32)
 _ROUNDING = 1 + 1e-3  # More than the longest word can lose.
@@ -86,7 +87,7 @@ def begin_sifting(words: Words, noisy: Ints, sieve: Sieve) -> None:
 
 @helper
 def _profile(words: Words, row: int, noisy: Ints, sieve: Sieve) -> int:
-    """Lanes past the query's end keep an earlier query's scores. They reach no lane before them."""
+    """Its number. Lanes past the query's end keep old scores, which count only by overflowing."""
     if sieve.profile_of[row] != _NO_PROFILE:
         return whole(sieve.profile_of[row])
     number = unsigned(sieve.profile_of[-1])
@@ -106,6 +107,7 @@ def _profile(words: Words, row: int, noisy: Ints, sieve: Sieve) -> int:
 
 @helper
 def _with_insertions(alpha: Any, profile: int, sieve: Sieve) -> Any:
+    """run_k is 0 in its lowest k lanes, which cancels what ``up_k`` brings round to them."""
     run = load_singles(sieve.profiles, profile * _PARTS + _INSERTION)
     alpha = alpha + up_1(alpha) * run
     run = run + load_singles(_LEAST_RUNS, 0)
@@ -128,7 +130,7 @@ def _advance(words: Words, noisy: Ints, size: int, n: int, tilt: float, sieve: S
         here = _with_insertions(load_singles(sieve.alpha, turn), profile, sieve)
         substitution = load_singles(sieve.profiles, profile * _PARTS + _SUBSTITUTION)
         deletion = sieve.deletions[profile] * np.float32(tilt)
-        landing = load_singles(sieve.swapping, turn) + 1.0
+        landing = load_singles(sieve.swapping, turn) + _LEAST_ALPHA
         store_singles(sieve.alpha, turn, landing + here * deletion + up_1(here) * substitution)
         if len(words.crossings):
             swap = load_singles(sieve.profiles, profile * _PARTS + _SWAP)
@@ -139,7 +141,9 @@ def _advance(words: Words, noisy: Ints, size: int, n: int, tilt: float, sieve: S
 def sift(
     words: Words, noisy: Ints, batch: Ints, size: int, tilt: float, sieve: Sieve, bounds: Floats
 ) -> None:
-    """Set ``bounds`` to at least the forward trellis of each of ``batch[:size]``, or to NaN.
+    """Set ``bounds`` to at least the forward trellis of each of ``batch[:size]``.
+
+    An overflow gives inf or NaN. Neither is below a threshold, so the word is not dropped.
 
     A path has M - N more insertions than deletions. So the deletions take the ``tilt`` in place of
     the insertions, and words of all lengths share the profiles.
@@ -148,7 +152,7 @@ def sift(
     for turn in range(size):
         sieve.starts[turn] = words.offsets[batch[0]] + (batch[turn] - batch[0]) * length
         for m in range(LANES):
-            sieve.alpha[turn, m] = 1.0 if m else _ONE
+            sieve.alpha[turn, m] = _LEAST_ALPHA if m else _ONE
             sieve.swapping[turn, m] = 0.0
 
     for n in range(length):

@@ -52,7 +52,7 @@ class Wanted(NamedTuple):
     slack: float
 
 
-class Findings(NamedTuple):
+class Hits(NamedTuple):
     """The words whose bound reached the threshold of the time, query after query."""
 
     words: Ints  # int32 [found]
@@ -68,7 +68,7 @@ class Workspace(NamedTuple):
     sieve: Sieve
     rows: WordRows
     plane: Floats  # [noisy position, insertion count]
-    findings: Findings
+    hits: Hits
 
 
 class _Batch(NamedTuple):
@@ -89,7 +89,7 @@ def new_workspace(words: Words, can_sift: bool) -> Workspace:
         sieve=new_sieve(rows if can_sift else 0),
         rows=new_word_rows(states),
         plane=np.empty((LONGEST_EXACT + 1, LONGEST_EXACT + 1)),
-        findings=Findings(
+        hits=Hits(
             words=np.empty(MOST_FOUND + size, np.int32),
             bounds=np.empty(MOST_FOUND + size),
             best=np.empty(size),
@@ -142,8 +142,10 @@ def _fill_batch(words: Words, done: int, listed: int, limit: int, work: Workspac
         tier += 1
     size = 0
     while done < listed and size < BATCH and work.passing[done] < words.starts[tier + 1]:
-        work.batch[size] = work.passing[done]
-        size += work.screened.costs[unsigned(work.passing[done])] <= limit
+        word = unsigned(work.passing[done])
+        if work.screened.costs[word] <= limit:
+            work.batch[size] = word
+            size += 1
         done += 1
     return _Batch(tier, size, done)
 
@@ -166,7 +168,7 @@ def _find(
     if can_sift:
         begin_sifting(words, noisy, work.sieve)
     for rank in range(wanted.k):
-        work.findings.best[rank] = 0.0
+        work.hits.best[rank] = 0.0
     tried_cost = screen_words(words, screen, noisy, scales, work.screened) - 1
     limit = _cost_limit(threshold)
     # If the threshold will not rise, the order does not matter.
@@ -198,22 +200,22 @@ def _find(
                 )
                 bound = words.priors[word] * prob
             if bound >= threshold:
-                work.findings.words[count] = word
-                work.findings.bounds[count] = bound
+                work.hits.words[count] = word
+                work.hits.bounds[count] = bound
                 count += 1
-                threshold = _raised(threshold, bound, wanted, work.findings.best)
+                threshold = _raised(threshold, bound, wanted, work.hits.best)
                 limit = _cost_limit(threshold)
     return count, threshold
 
 
 @helper
-def _keep_above(findings: Findings, start: int, end: int, threshold: float) -> int:
-    """Of the findings from ``start`` to ``end``, keep those that reach it. Returns the new end."""
+def _keep_above(hits: Hits, start: int, end: int, threshold: float) -> int:
+    """Of the hits from ``start`` to ``end``, keep those that reach it. Returns the new end."""
     kept = start
     for at in range(start, end):
-        if findings.bounds[at] >= threshold:
-            findings.words[kept] = findings.words[at]
-            findings.bounds[kept] = findings.bounds[at]
+        if hits.bounds[at] >= threshold:
+            hits.words[kept] = hits.words[at]
+            hits.bounds[kept] = hits.bounds[at]
             kept += 1
     return kept
 
@@ -231,13 +233,13 @@ def search(
     work: Workspace,
     ends: Ints,
 ) -> int:
-    """Put into ``work.findings`` the words whose bound reaches each query's threshold.
+    """Put into ``work.hits`` the words whose bound reaches each query's threshold.
 
     Args:
         scales: a factor for whole words, ``[query length, tier]``.
         noisy: the queries end to end, cut by ``offsets``. None is empty.
         thresholds: ``[query]``. Each is raised in place, as ``wanted`` says.
-        ends: output, ``[query]``, where the findings of each end.
+        ends: output, ``[query]``, where the hits of each end.
 
     Returns:
         The number of queries that were done.
@@ -258,9 +260,9 @@ def search(
             if count - total >= wanted.k or threshold > hoped:
                 break
         thresholds[query] = threshold
-        total = _keep_above(work.findings, total, count, threshold)
+        total = _keep_above(work.hits, total, count, threshold)
         ends[query] = total
-        if total + len(words.priors) >= len(work.findings.words):
+        if total + len(words.priors) >= len(work.hits.words):
             return query + 1
     return len(thresholds)
 

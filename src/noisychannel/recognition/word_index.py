@@ -223,7 +223,7 @@ class WordIndex:
         self._kernel = self._kernel or for_types_of(word_search.search, *arguments)
         done = self._kernel(*arguments)
         found = slice(ends[done - 1])
-        result = ends[:done], work.findings.words[found].copy(), work.findings.bounds[found].copy()
+        result = ends[:done], work.hits.words[found].copy(), work.hits.bounds[found].copy()
         self._idle.append(work)
         return result
 
