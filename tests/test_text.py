@@ -66,3 +66,11 @@ def test_case_is_one_of_four_patterns(word, case):
 def test_a_correction_is_written_in_the_writers_way(written, clean, rewritten):
     orthography = Orthography(CaseRules(), "")
     assert orthography.rewrite(written, clean, case_of(orthography.reading(written))) == rewritten
+
+
+def test_only_a_well_formed_ordinal_is_kept_from_a_channel_that_errs_in_digits():
+    splitter = Splitter("0123456789")
+    kinds = {
+        token.text: token.kind for token in splitter.split("1st 22nd 113th 30th 3th 11st 8ath")
+    }
+    assert [text for text, kind in kinds.items() if kind is Kind.WORD] == ["3th", "11st", "8ath"]

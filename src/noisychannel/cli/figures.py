@@ -74,12 +74,13 @@ def _recognition(figures: _Figures, tokens: bool) -> Iterator[tuple[str, str]]:
         yield "unanswered", f"{figures['unanswered']:,}"
 
 
-def _errors(figures: _Figures) -> Iterator[str]:
+def _errors(figures: _Figures, tokens: bool) -> Iterator[str]:
     rows = [["", "errors", "out of", *_EDITS]]
     for name in ("characters", "words"):
         split = figures[name]
         counts = [format_count(split[key]) for key in ("length", *_EDITS)]
-        rows.append([name, f"{split['rate']:.2%}", *counts])
+        title = "tokens" if tokens and name == "words" else name
+        rows.append([title, f"{split['rate']:.2%}", *counts])
     yield from _table(rows)
     if figures["characters"]["swaps"] or figures["words"]["swaps"]:
         yield "(Each swap is also counted as two of the other edits.)"
@@ -133,7 +134,7 @@ def described(figures: _Figures, tokens: bool, has_report: bool = False) -> Iter
     has_source = "top1" in figures
     named = [*_likelihood(figures), *(_recognition(figures, tokens) if has_source else ())]
     yield from (f"{title:32}{value}" for title, value in named)
-    yield from _errors(figures)
+    yield from _errors(figures, tokens)
     if figures["segments"]:
         yield from _segments(figures["segments"])
     if not has_source:

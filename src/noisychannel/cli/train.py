@@ -57,12 +57,14 @@ def _is_first_process() -> bool:
 
 
 def _training_summary(channel: nc.Channel) -> str:
-    data = "noisy strings" if channel.settings.get("unpaired") else "pairs"
+    is_unpaired = channel.settings.get("unpaired")
+    data = "noisy strings" if is_unpaired else "pairs"
     size = f"{channel.settings['pairs']:,} {data}"
-    summary = f"model={channel.kind}, {size}, {len(channel.history)} epochs"
+    epochs = len(channel.history)
+    summary = f"model={channel.kind}, {size}, {epochs} {'epoch' if epochs == 1 else 'epochs'}"
     if channel.history:
         last_epoch = channel.history[-1]
-        summary += f", {last_epoch['train_nats']:.3f} nats a pair"
+        summary += f", {last_epoch['train_nats']:.3f} nats a {'string' if is_unpaired else 'pair'}"
     if "prior_weight" in channel.settings:
         summary += f", prior weight {channel.prior_weight:g}"
     if "prior_weight_for" in channel.settings:

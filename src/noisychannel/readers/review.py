@@ -1,9 +1,8 @@
 """What is said of pairs as they are read, whatever their form."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator
 
-from rapidfuzz.distance import Levenshtein
+from rapidfuzz.distance import Levenshtein, Prefix
 
 from noisychannel import limits
 from noisychannel.alphabet import Text, Tokenizer
@@ -30,7 +29,7 @@ def _quoted(text: Text) -> str:
 def _with_roles(clean: Text, noisy: Text) -> str:
     """Long strings are quoted from near their first difference, which tells them apart."""
     if isinstance(clean, str) and isinstance(noisy, str) and clean != noisy:
-        alike = len(os.path.commonprefix([clean, noisy]))
+        alike = Prefix.similarity(clean, noisy)
         if alike >= _QUOTED_CHARACTERS:
             start = alike - _QUOTED_CHARACTERS // 2
             clean = "…" + clean[start:]

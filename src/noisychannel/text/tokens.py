@@ -65,6 +65,8 @@ _MARKUP = regex.compile(
     regex.VERBOSE,
 )
 _DOTTED = regex.compile(r"(?:\p{L}\.)+\p{L}|v\d+(?:\.\d+)+")  # As p.m. and v2.1.
+# An English ordinal whose ending fits its number. OCR's digits for letters would make 30th both.
+_ORDINAL = regex.compile(r"(?:\d*1\d|\d*[04-9])th|(?:\d*[02-9])?(?:1st|2nd|3rd)")
 _MOST_MARKS = 100  # A longer run is one token.
 _REMEMBERED_CHUNKS = 100_000
 
@@ -141,7 +143,7 @@ class Splitter:
         start = _OPENING.match(chunk).end()  # type: ignore[union-attr]
         end = _CLOSING.match(chunk, start).start()  # type: ignore[union-attr]
         core = chunk[start:end]
-        if ADDRESS.search(core) or _DOTTED.fullmatch(core):
+        if ADDRESS.search(core) or _DOTTED.fullmatch(core) or _ORDINAL.fullmatch(core):
             inner = [(core, Kind.VERBATIM)]
         elif core:
             inner = _prose(core) or [(core, self._kind_of_odd(core))]
