@@ -34,7 +34,7 @@ def main(data):
             nc.fit(train, tokens=name == "phones", overrides=chosen) for chosen in VARIANTS.values()
         ]
         reports = [
-            nc.evaluate(channel, test, lexicon, baselines=channel is channels[0])
+            nc.evaluate(channel, test, lexicon, baselines=channel is channels[0], calibration=False)
             for channel in channels
         ]
         baselines = (f"{baseline['top1']:.1%}" for baseline in reports[0]["baselines"].values())

@@ -35,7 +35,7 @@ UNBANDED_SYMBOLS = 48
 KEPT_CELLS = 500_000
 # A pair whose limits of insertions and deletions have a larger product is done by ``long_pairs``:
 # if the lanes would take it in plain numbers, and if in wide ones.
-LARGE_PLANES = (2500, 50)
+LARGE_PLANES = (20_000, 50)
 
 _BAND_TOLERANCE = 1e-13  # A band leaves out less than this share of the result.
 _NATS_PER_DIAGONAL = 3  # About what a step away from the diagonal costs.
