@@ -43,11 +43,12 @@ def seconds_of(words, folder, variables):
 
 def main(_):
     pairs = nc.demo_data().train[::50]
+    clean, noisy = zip(*pairs, strict=True)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "pairs.tsv").write_text("".join(f"{u}\t{y}\n" for u, y in pairs))
-        (folder / "words.txt").write_text("\n".join(pairs.clean))
-        (folder / "noisy.txt").write_text("\n".join(pairs.noisy[:100]))
+        (folder / "words.txt").write_text("\n".join(clean))
+        (folder / "noisy.txt").write_text("\n".join(noisy[:100]))
         versions = {"release 1": {"PYTHONPATH": str(unpacked_release(folder))}, "this release": {}}
         turns = {(version, cache): [] for version in versions for cache in ("empty", "full")}
         for turn in range(ROUNDS):
