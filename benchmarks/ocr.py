@@ -121,8 +121,8 @@ def german(folder):
         recognizers[f"context, {label}"] = nc.Recognizer(channels["context"], source)
     print_paragraph(f"""
         With the default settings. German: {len(test)} lines from books outside the training set,
-        with sources from {len(text):,} clean lines. Speed is of a second pass, in which a word model
-        has met every word.
+        with sources from {len(text):,} clean lines. Speed is of a second pass, in which a word
+        model has met every word.
     """)
     print_results(recognizers, test)
     print_paragraph("Growth with the text, for M* and the 6-gram:")
