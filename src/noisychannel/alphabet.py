@@ -247,9 +247,8 @@ class Tokenizer:
         codes = _code_points(self.normalise(whole))
         count = sum(len(texts) for texts in batches)
         terminators = len(codes) - np.count_nonzero(codes)
-        if (
-            terminators != count or not count
-        ):  # A text holds the terminator itself, or none is given.
+        # A text may hold the terminator itself, or there may be no text.
+        if terminators != count or not count:
             return None
         ids, offsets, present = split_characters(codes, count)
         return tuple(map(chr, present)), Strings(ids, offsets)

@@ -149,7 +149,7 @@ def _collect_garbage_seldom() -> None:
     """Torch, Lightning and Numba make a million lasting objects.
 
     By default the collector walks them again and again while they load, and takes them apart one
-    by one at exit. That is a fifth of a short command's time.
+    by one at exit.
     """
     gc.set_threshold(50_000, 20, 100)
     atexit.register(gc.freeze)
